@@ -1,0 +1,1 @@
+"""Checks, comparisons and validation of a fit."""

@@ -1,0 +1,1 @@
+"""Estimators of the number of trips of each journey type."""

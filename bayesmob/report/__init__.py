@@ -1,0 +1,1 @@
+"""Figures, street flows and the HTML report."""

@@ -1,0 +1,1 @@
+"""Study files, and the chain from inputs to outputs that they describe."""
