@@ -1,0 +1,251 @@
+"""When people travel for each purpose, and the attendance that follows with no map."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from bayesmob._display import Printable
+from bayesmob._files import StrPath
+from bayesmob._schema import parse, read_toml
+from bayesmob.attendance.daytypes import with_day_types
+from bayesmob.attendance.distributions import Distribution, Histogram, Mixture
+from bayesmob.attendance.schedules_file import LEGS, Leg, SchedulesFile
+from bayesmob.dataset import with_notes
+from bayesmob.errors import InputError, listing, require_choice
+
+MODES = ("walk", "bike")
+EVERY_DAY = "all"
+
+_DAY_OFFSETS = 24.0 * np.arange(-4, 6)
+_QUARTER_HOURS = np.linspace(0, 24, 97)
+
+
+@dataclass(frozen=True, repr=False)
+class Schedules(Printable):
+    """Departure times, shares of trips and trip lengths, by purpose.
+
+    Get one from :func:`default_schedules` or :func:`read_schedules`.
+    """
+
+    _file: SchedulesFile
+    name: str
+    _shift: float = 0.0
+    _widen: float = 0.0
+
+    @property
+    def source(self) -> str:
+        """The credit that the file gives."""
+        return self._file.source
+
+    @property
+    def purposes(self) -> tuple[str, ...]:
+        return tuple(self._file.purposes)
+
+    @property
+    def journeys(self) -> tuple[str, ...]:
+        """``{purpose}_out`` and ``{purpose}_back``, for each purpose in turn."""
+        return tuple(f"{purpose}_{leg}" for purpose in self.purposes for leg in LEGS)
+
+    @property
+    def day_types(self) -> tuple[str, ...]:
+        """The types of day described. One named "all" stands in for any other."""
+        return tuple(self._file.purposes[self.purposes[0]].days)
+
+    @property
+    def has_shares(self) -> bool:
+        """Whether the file gives shares of trips. If not, :meth:`share` makes them equal."""
+        return any(leg.share for leg in self._file.legs(self.day_types[0]))
+
+    def departure(self, purpose: str, leg: str, day_type: str) -> Distribution:
+        """The hour at which trips start. It may spill outside 0 to 24: wrap it."""
+        declared = self._leg(purpose, leg, day_type).distribution()
+        if not (self._shift or self._widen):
+            return declared
+        weights, parts = zip(*declared.spread(), strict=True)
+        return Mixture([_moved(part, self._shift, self._widen) for part in parts], weights)
+
+    def share(self, purpose: str, leg: str, day_type: str) -> float:
+        """This journey's share of the day's trips; 0 means that it does not occur."""
+        own = self._leg(purpose, leg, day_type)
+        legs = self._file.legs(self._known(day_type))
+        first, *weights = (1.0 if at.share is None else at.share for at in (own, *legs))
+        return first / sum(weights)
+
+    def length(self, purpose: str) -> Any:
+        """The length of a trip in km, as a frozen SciPy distribution; None if not given."""
+        require_choice("purpose", purpose, self.purposes)
+        given = self._file.purposes[purpose].length
+        return stats.lognorm(given.log_spread, scale=given.median_km) if given else None
+
+    def mean_length_km(self, purpose: str) -> float | None:
+        """The mean of :meth:`length`."""
+        length = self.length(purpose)
+        return None if length is None else float(length.mean())
+
+    def shifted(self, hours: float = 0.0, *, widen: float = 0.0) -> "Schedules":
+        """The same schedules ``hours`` later, blurred by a normal of ``widen`` hours' spread."""
+        if not (abs(hours) <= 24 and 0 <= widen <= 12):
+            raise InputError(
+                f"hours must lie between -24 and 24, and widen between 0 and 12; got {hours!r} "
+                f"and {widen!r}."
+            )
+        return replace(self, _shift=self._shift + hours, _widen=float(np.hypot(self._widen, widen)))
+
+    def by_step(self, day_type: str, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """(journey, step): the chance of starting in each step, wrapped around midnight."""
+        rows = []
+        for purpose in self.purposes:
+            for leg in LEGS:
+                cdf = self.departure(purpose, leg, day_type).cdf
+                inside = cdf(ends[:, None] + _DAY_OFFSETS) - cdf(starts[:, None] + _DAY_OFFSETS)
+                rows.append(inside.sum(axis=1).clip(0, 1) * (self.share(purpose, leg, day_type) > 0))
+        return np.array(rows)
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the departures of each journey, a panel for each type of day."""
+        from bayesmob._style import colours, figure, plain
+
+        fig, axes = figure(1, len(self.day_types), size=(9, 3.4), sharey=True, squeeze=False)
+        colour = colours(self.purposes)
+        for day_type, ax in zip(self.day_types, axes[0], strict=True):
+            curves = 400 * self.by_step(day_type, _QUARTER_HOURS[:-1], _QUARTER_HOURS[1:])
+            for purpose, (out, back) in zip(self.purposes, curves.reshape(-1, 2, 96), strict=True):
+                middles = _QUARTER_HOURS[:-1] + 0.125
+                ax.plot(middles, out, color=colour[purpose], label=plain(purpose))
+                ax.plot(middles, back, color=colour[purpose], linestyle="--")
+            ax.set(title=plain(f"{day_type} days"), xlabel="Hour of day", xticks=range(0, 25, 3))
+        axes[0, 0].set_ylabel("Departures (% of the journey per hour)")
+        axes[0, -1].legend(title="solid: out, dashed: back", frameon=False)
+        return fig
+
+    def _known(self, day_type: str) -> str:
+        if day_type in self.day_types:
+            return day_type
+        if EVERY_DAY in self.day_types:
+            return EVERY_DAY
+        raise InputError(
+            f"{self.name} describe the day types {listing(self.day_types)} and not "
+            f"{str(day_type)!r}. Add tables for it, or for a day type named {EVERY_DAY!r}."
+        )
+
+    def _leg(self, purpose: str, leg: str, day_type: str) -> Leg:
+        require_choice("purpose", purpose, self.purposes)
+        require_choice("leg", leg, LEGS)
+        return getattr(self._file.purposes[purpose].days[self._known(day_type)], leg)
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        table = pd.DataFrame(index=pd.Index(self.purposes, name="purpose"))
+        if self.has_shares:
+            for day_type in self.day_types:
+                table[f"% of trips, {day_type}"] = [
+                    100 * sum(self.share(purpose, leg, day_type) for leg in LEGS)
+                    for purpose in self.purposes
+                ]
+        table["mean km"] = np.array([self.mean_length_km(name) for name in self.purposes], float)
+        return [self.name, table, self.source]
+
+
+def _moved(part: Distribution, hours: float, widen: float) -> Any:
+    if not isinstance(part, Histogram):
+        mean = part.mean()
+        spread = float(part.ppf(stats.norm.cdf(1))) - mean
+        return stats.norm(mean + hours, np.hypot(spread, widen))
+    if widen == 0 or len(part.weights) == 1:  # a flat day stays flat
+        return Histogram(part.edges + hours, part.weights)
+    edges = np.arange(-5 * widen, 24.1 + 5 * widen, 0.1)
+    blur = stats.norm.ppf((np.arange(200) + 0.5) / 200, scale=widen)
+    return Histogram(edges + hours, np.diff(part.cdf(edges[:, None] - blur).mean(axis=1)).clip(0))
+
+
+@cache
+def _shipped(mode: str) -> SchedulesFile:
+    return parse(SchedulesFile, read_toml(Path(__file__).parent / "data" / f"{mode}.toml"), mode)
+
+
+def default_schedules(mode: str) -> Schedules:
+    """Schedules fitted to three travel surveys, for ``mode`` "walk" or "bike".
+
+    >>> default_schedules("bike").purposes
+    ('work', 'education', 'shopping', 'leisure')
+    """
+    require_choice("mode", mode, MODES)
+    activity = {"walk": "walking", "bike": "cycling"}[mode]
+    return Schedules(_shipped(mode).model_copy(deep=True), f"The default {activity} schedules")
+
+
+def read_schedules(path: StrPath) -> Schedules:
+    """Read your own schedules from a TOML file (docs/schedules.md gives the format)."""
+    name = Path(path).name
+    return Schedules(parse(SchedulesFile, read_toml(path), name), f"The schedules in {name}")
+
+
+def schedule_attendance(counts: xr.Dataset, schedules: Schedules) -> xr.Dataset:
+    """Add to ``counts`` an attendance that is the same at every counter: the schedules.
+
+    ``attendance[day_type, journey, step, counter]`` is the chance that a passage of that journey
+    falls in that step, so sizes are passages at one counter: fit with :func:`fit_per_counter`.
+    Days are typed by :func:`with_day_types` unless ``counts`` has ``type_of_day``.
+    """
+    if not isinstance(schedules, Schedules):
+        raise InputError(
+            "schedules must come from default_schedules(mode) or read_schedules(path); "
+            f"got {schedules!r}."
+        )
+    if not isinstance(counts, xr.Dataset) or not {"step", "counter"} <= set(counts.dims):
+        raise InputError("counts must be a Dataset with steps and counters, as read_counts gives.")
+    data = counts.drop_dims(["journey", "day_type"], errors="ignore")
+    if "day" in data.coords and "day" not in data.dims:
+        data = data.drop_vars("type_of_day", errors="ignore").expand_dims("day")
+    if "type_of_day" not in data and schedules.day_types != (EVERY_DAY,):
+        data = with_day_types(data)
+    data = data.assign(_attendance(data, schedules))
+    if schedules.source:
+        credits = [*str(data.attrs.get("sources", "")).splitlines(), schedules.source]
+        data = data.assign_attrs(sources="\n".join(dict.fromkeys(credits)))
+    return with_notes(
+        data,
+        f"{schedules.name} give each purpose its hours, the same at every counter. Counters do "
+        "not observe purposes, so the split rests on these schedules.",
+    )
+
+
+def _attendance(data: xr.Dataset, schedules: Schedules) -> xr.Dataset:
+    typed = "type_of_day" in data
+    present = list(map(str, np.unique(data["type_of_day"]))) if typed else [EVERY_DAY]
+    day_types = [name for name in dict.fromkeys([*schedules.day_types, *present]) if name in present]
+    starts, ends = _step_bounds(data)
+    chances = np.array([schedules.by_step(name, starts, ends) for name in day_types])
+    pairs = [(purpose, leg) for purpose in schedules.purposes for leg in LEGS]
+    built = xr.Dataset(
+        {"attendance": (("day_type", "journey", "step"), chances)},
+        coords={
+            "day_type": day_types,
+            "journey": list(schedules.journeys),
+            "purpose": ("journey", [purpose for purpose, _ in pairs]),
+            "leg": ("journey", [leg for _, leg in pairs]),
+        },
+    )
+    built["attendance"] = built["attendance"].expand_dims(counter=data.sizes["counter"], axis=-1)
+    if schedules.has_shares:
+        shares = [[schedules.share(*pair, name) for pair in pairs] for name in day_types]
+        built["survey_share"] = (("day_type", "journey"), shares)
+    built = built.isel(journey=chances.any(axis=(0, 2)))
+    return built if typed else built.isel(day_type=0, drop=True)
+
+
+def _step_bounds(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    if "step_start" in data.coords and "step_end" in data.coords:
+        return data["step_start"].values, data["step_end"].values
+    hours = data["step"].values
+    if hours.dtype.kind not in "iu" or sorted(hours) != list(range(24)):
+        raise InputError(
+            f"The steps ({listing(hours)}) are not the hours 0 to 23. Give their bounds in hours "
+            "as the coordinates step_start and step_end."
+        )
+    return hours.astype(float), hours + 1.0
