@@ -1,0 +1,296 @@
+"""The Dataset that every part of bayesmob shares, and its view as NumPy arrays.
+
+``counts(day?, step, counter)`` holds passages, NaN where missing.
+``attendance(day? or day_type?, journey, step, counter)`` is the chance that one trip passes.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from bayesmob.errors import InputError, listing, raise_problems, warn
+
+Floats = NDArray[np.float64]
+Coords = dict[str, NDArray | tuple[str, NDArray]]
+
+_ORDER = ("day", "day_type", "labelled_day", "journey", "trip", "step", "counter")
+# For each variable: the dimensions it must have, and those it may have.
+_DIMENSIONS = {
+    "counts": (("step", "counter"), ("day",)),
+    "attendance": (("journey", "step", "counter"), ("day", "day_type")),
+    "hidden_counts": (("journey", "step", "counter"), ("day",)),
+    "true_sizes": (("journey",), ("day",)),
+}
+_BLOCK_CELLS = 4_000_000
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Counts and attendance with step and counter flattened into cells, step first.
+
+    ``counts`` is (day, cell), NaN where missing or flagged. ``attendance`` is
+    (group, journey, cell), and ``group`` says which attendance each day has.
+    """
+
+    counts: Floats
+    attendance: Floats
+    group: NDArray[np.intp]
+
+    def by_group(self) -> Iterator[tuple[int, NDArray[np.intp]]]:
+        """Each attendance group in use, with the rows of its days."""
+        for group in np.unique(self.group):
+            yield int(group), np.flatnonzero(self.group == group)
+
+
+def step_coords(edges: ArrayLike) -> Coords:
+    """The coordinates of the time steps between ``edges``, in hours."""
+    hours = np.asarray(edges, dtype=float)
+    if hours.ndim != 1 or hours.size < 2 or not (np.isfinite(hours).all() and _rises(hours)):
+        raise InputError(
+            f"steps must be at least two rising edges in hours, such as [0, 6, 12, 24]; got {edges}."
+        )
+    return {
+        "step": np.arange(hours.size - 1),
+        "step_start": ("step", hours[:-1]),
+        "step_end": ("step", hours[1:]),
+    }
+
+
+def hourly_steps() -> Coords:
+    """The coordinates of the 24 hours of a day."""
+    return step_coords(np.arange(25))
+
+
+def with_notes(data: xr.Dataset, *sentences: str) -> xr.Dataset:
+    """Add sentences to the notes that travel with a Dataset into the report."""
+    notes = dict.fromkeys([*data.attrs.get("notes", "").splitlines(), *sentences])
+    return data.assign_attrs(notes="\n".join(notes))
+
+
+def purposes(data: xr.Dataset) -> NDArray:
+    """The purpose of each journey. Without a ``purpose`` coordinate, each is its own."""
+    return data["purpose" if "purpose" in data.coords else "journey"].values
+
+
+def validate(data: xr.Dataset) -> xr.Dataset:
+    """Check a Dataset against the contract, and return it with dimensions in standard order.
+
+    Every problem is reported at once, as an :class:`InputError` that names the labels.
+    """
+    if not isinstance(data, xr.Dataset):
+        raise InputError(
+            f"Expected an xarray.Dataset with counts and attendance; got {type(data).__name__}. "
+            "Build one with attendance_dataset.assign(counts=...)."
+        )
+    if "day_type" in data.variables and data["day_type"].dims == ("day",):
+        data = data.rename_vars(day_type="type_of_day")
+    raise_problems(list(_layout_problems(data)))
+    unlabelled = [dim for dim in _ORDER if dim in data.dims and dim not in data.coords]
+    data = data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in unlabelled})
+    data = data.transpose(*_ORDER, ..., missing_dims="ignore")
+    if "day" in data.dims and "day" not in data["counts"].dims:
+        raise InputError(
+            "The Dataset has a day dimension but counts has none. Select one day with "
+            ".sel(day=...), or give counts for every day."
+        )
+    raise_problems(list(_label_problems(data)))
+    raise_problems(_value_problems(data))
+    return data
+
+
+def cells(data: xr.Dataset) -> Cells:
+    """The arrays of a validated Dataset. One without days has a single row."""
+    size = data.sizes["step"] * data.sizes["counter"]
+    counts = _values(data["counts"]).reshape(-1, size)
+    if "flag" in data.variables:
+        flag = data["flag"].variable.set_dims(dict(data["counts"].sizes))
+        counts = np.where(_values(flag).reshape(-1, size) > 0, np.nan, counts)
+    attendance = _values(data["attendance"]).reshape(-1, data.sizes["journey"], size)
+    return Cells(counts, attendance, day_groups(data, "attendance"))
+
+
+def day_groups(data: xr.Dataset, name: str) -> NDArray[np.intp]:
+    """For each day, its position on the day or day-type dimension of the variable ``name``."""
+    days = data.sizes.get("day", 1)
+    if "day_type" in data[name].dims:
+        types = np.broadcast_to(data["type_of_day"].values, days)
+        return data.indexes["day_type"].get_indexer(types)
+    return np.arange(days) if "day" in data[name].dims else np.zeros(days, dtype=np.intp)
+
+
+def day_blocks(data: xr.Dataset) -> list[xr.Dataset]:
+    """Views of runs of days, each small enough to load, cut along Dask chunks if there are any."""
+    if "day" not in data.dims:
+        return [data]
+    per_day = data.sizes["step"] * data.sizes["counter"]
+    if "day" in data["attendance"].dims:
+        per_day *= 1 + data.sizes["journey"]
+    length = max(1, _BLOCK_CELLS // per_day)
+    ends = np.cumsum(data["counts"].chunksizes.get("day", (data.sizes["day"],)))
+    return [
+        data.isel(day=slice(start, min(start + length, end)))
+        for first, end in zip([0, *ends[:-1]], ends, strict=True)
+        for start in range(first, end, length)
+    ]
+
+
+def daily_attendance(data: xr.Dataset, types: xr.DataArray | None = None) -> xr.DataArray:
+    """Attendance with any day-type dimension replaced by the days of ``types``."""
+    attendance = data["attendance"]
+    if "day_type" not in attendance.dims:
+        return attendance
+    types = data["type_of_day"] if types is None else types
+    return attendance.sel(day_type=types).drop_vars("day_type")
+
+
+def _rises(values: Floats) -> bool:
+    return bool((np.diff(values) > 0).all())
+
+
+def _values(array: xr.DataArray | xr.Variable) -> Floats:
+    # A block may be loaded inside a cluster worker, which must not submit tasks of its own.
+    variable = array.variable if isinstance(array, xr.DataArray) else array
+    return np.asarray(variable.compute(scheduler="synchronous").values, dtype=float)
+
+
+def _layout_problems(data: xr.Dataset) -> Iterator[str]:
+    if "counts" not in data:
+        yield "The Dataset has no 'counts'. Add them with data.assign(counts=...)."
+    if "attendance" not in data:
+        yield (
+            "The Dataset has no 'attendance'. Build it with line_attendance, network_attendance "
+            "or empirical_attendance, or use split_counts, which needs none."
+        )
+    for name, (required, optional) in _DIMENSIONS.items():
+        if name not in data:
+            continue
+        dims = set(data[name].dims)
+        if not set(required) <= dims <= {*required, *optional} or {"day", "day_type"} <= dims:
+            yield (
+                f"'{name}' has dimensions {listing(data[name].dims) or 'none'} but needs "
+                f"{listing(required)} and may add {' or '.join(map(repr, optional))}. "
+                "Rename or select the others."
+            )
+        elif data[name].dtype.kind not in "iuf":
+            yield f"'{name}' holds {data[name].dtype}, not numbers. Convert it with .astype(float)."
+        elif data[name].size == 0:
+            yield f"'{name}' is empty, with sizes {dict(data[name].sizes)}. Check the selection."
+
+
+def _label_problems(data: xr.Dataset) -> Iterator[str]:
+    for dim in ("day", "day_type", "journey", "step", "counter"):
+        if dim in data.dims and not (index := data.indexes[dim]).is_unique:
+            repeated = listing(index[index.duplicated()].unique())
+            yield f"The {dim} labels {repeated} occur more than once. Give each {dim} its own."
+    if "day_type" not in data["attendance"].dims:
+        return
+    if "type_of_day" not in data.variables:
+        yield (
+            "Attendance varies by day_type, but nothing says which type each day has. Add the "
+            "coordinate type_of_day(day), for example with with_day_types."
+        )
+    elif unknown := set(np.ravel(data["type_of_day"].values)) - set(data["day_type"].values):
+        yield (
+            f"type_of_day holds {listing(sorted(map(str, unknown)))}, but attendance has only the "
+            f"day types {listing(data['day_type'].values)}. Make the labels agree."
+        )
+
+
+def _value_problems(data: xr.Dataset) -> list[str]:
+    """Scan the values block by block, keeping the first example of each kind of problem."""
+    problems: dict[str, str] = {}
+    seen = np.zeros(data.sizes["journey"], dtype=bool)
+    empty = np.ones(data.sizes["counter"], dtype=bool)
+    for block in day_blocks(data):
+        counts, attendance = _values(block["counts"]), _values(block["attendance"])
+        found = _count_problems(block, counts) | _attendance_problems(block, attendance)
+        if not found:
+            found = _unexplained_counts(block, attendance)
+        problems = found | problems
+        seen |= (attendance != 0).any(axis=(-1, -2)).reshape(-1, seen.size).any(axis=0)
+        empty &= np.isnan(counts).reshape(-1, empty.size).all(axis=0)
+    if not seen.all():
+        problems["unseen"] = (
+            f"No counter sees the journeys {listing(data['journey'].values[~seen])}: their "
+            "attendance is zero everywhere, so their sizes cannot be estimated. Drop them with "
+            ".drop_sel(journey=...), or add a counter on their way."
+        )
+    if empty.any() and not problems:
+        warn(
+            f"The counters {listing(data['counter'].values[empty])} have no count at all and are "
+            "left out. If they should have, make the step and counter labels of counts match "
+            "those of attendance: assign() drops counts whose labels differ."
+        )
+    return list(problems.values())
+
+
+def _count_problems(block: xr.Dataset, counts: Floats) -> dict[str, str]:
+    faults = {
+        "negative": (counts < 0, "If that marks a missing value, replace it with NaN."),
+        "infinite": (counts == np.inf, "Replace it with NaN, which means missing."),
+        "fractional": (
+            counts > np.floor(counts),
+            "Counts are whole passages: give them unscaled, or round them.",
+        ),
+    }
+    return {
+        fault: f"A count is {fault} at {_places(block['counts'], counts, bad)}. {remedy}"
+        for fault, (bad, remedy) in faults.items()
+        if bad.any()
+    }
+
+
+def _attendance_problems(block: xr.Dataset, attendance: Floats) -> dict[str, str]:
+    problems = {}
+    dims = block["attendance"].dims
+    if (missing := np.isnan(attendance)).any():
+        whole = {
+            dim: block[dim].values[missing.all(axis=tuple(set(range(len(dims))) - {axis}))]
+            for axis, dim in enumerate(dims)
+        }
+        where = " and ".join(
+            f"{dim} {listing(labels)}" for dim, labels in whole.items() if labels.size
+        )
+        problems["missing"] = (
+            f"Attendance is missing for {where or _places(block['attendance'], attendance, missing)}"
+            ". Counts and attendance are matched by label: make their labels agree, drop the "
+            "unmatched ones, or fill with 0 where no trip passes."
+        )
+    if (bad := (attendance < 0) | (attendance == np.inf)).any():
+        problems["impossible"] = (
+            f"Attendance is negative or infinite at {_places(block['attendance'], attendance, bad)}"
+            ". It is a probability: correct how it was built."
+        )
+    return problems
+
+
+def _unexplained_counts(block: xr.Dataset, attendance: Floats) -> dict[str, str]:
+    if attendance.any(axis=-3).all():
+        return {}
+    arrays = cells(block)
+    bad = ~arrays.attendance.any(axis=1)[arrays.group] & (arrays.counts > 0)
+    if not bad.any():
+        return {}
+    shape = block["counts"].shape
+    places = _places(block["counts"], arrays.counts.reshape(shape), bad.reshape(shape))
+    return {
+        "unexplained": f"Passages were counted where every journey's attendance is zero, at "
+        f"{places}. Widen the schedules, add a journey that passes there, or set those counts "
+        "to NaN to leave them out."
+    }
+
+
+def _places(array: xr.DataArray, values: Floats, bad: NDArray[np.bool_], limit: int = 3) -> str:
+    """Name the first few cells where ``bad`` holds, with their values."""
+    flat = np.flatnonzero(bad)
+    shown = []
+    for index in zip(*np.unravel_index(flat[:limit], bad.shape), strict=True):
+        labels = (
+            f"{dim} {str(array.indexes[dim][i]).removesuffix(' 00:00:00')!r}"
+            for dim, i in zip(array.dims, index, strict=True)
+        )
+        shown.append(f"{', '.join(labels)} (value {values[index]:.10g})")
+    return "; ".join(shown) + ("; and more" if flat.size > limit else "")
