@@ -1,0 +1,80 @@
+"""Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1.
+
+Inside bayesmob, draws are always an ``xarray.DataTree``, as in the newer pair.
+"""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any
+
+import xarray as xr
+
+from bayesmob.errors import BayesmobWarning
+
+_LOGGERS = ("pymc", "pytensor", "arviz", "arviz_base", "arviz_stats")
+
+
+def _older(package: str, *release: int) -> bool:
+    parts = version(package).split(".")[: len(release)]
+    return tuple(int("".join(filter(str.isdigit, part)) or 0) for part in parts) < release
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Hold back the libraries' notices, on import too. bayesmob's own warnings pass."""
+    levels = {name: logging.getLogger(name).level for name in _LOGGERS}
+    for name in _LOGGERS:
+        logging.getLogger(name).setLevel(logging.ERROR)
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", BayesmobWarning)
+            yield
+    finally:
+        for name, level in levels.items():
+            if logging.getLogger(name).level == logging.ERROR:
+                logging.getLogger(name).setLevel(level)
+    for item in caught:
+        if issubclass(item.category, BayesmobWarning):
+            warnings.warn(item.message, stacklevel=3)
+
+
+def as_tree(trace: Any) -> xr.DataTree:
+    """A sampler's result as a DataTree."""
+    if isinstance(trace, xr.DataTree):
+        return trace
+    return xr.DataTree.from_dict({group: trace[group] for group in trace.groups()})
+
+
+def as_trace(tree: xr.DataTree) -> Any:
+    """What the installed ArviZ takes: the tree itself, or an ``InferenceData``."""
+    if not _older("arviz", 1):
+        return tree
+    with quiet():
+        import arviz as az
+
+        return az.InferenceData(**{name: node.to_dataset() for name, node in tree.children.items()})
+
+
+def low_rank_option() -> dict[str, Any]:
+    """nutpie's keyword for a mass matrix that adapts to correlations."""
+    import inspect
+
+    import nutpie
+
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}
+
+
+def pointwise_loo(tree: xr.DataTree, *, reff: float) -> tuple[xr.DataArray, xr.DataArray]:
+    """ArviZ's PSIS-LOO log predictive density and Pareto k of each observation."""
+    with quiet():
+        import arviz as az
+
+        result = az.loo(as_trace(tree), pointwise=True, reff=reff)
+    return (result.loo_i if _older("arviz", 1) else result.elpd_i), result.pareto_k
