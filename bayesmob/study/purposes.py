@@ -1,0 +1,84 @@
+"""The ``[[city.purposes]]`` tables of a study file."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+
+from bayesmob._schema import Section
+from bayesmob.attendance.network.purposes import Leg, Purpose
+from bayesmob.errors import InputError, listing
+from bayesmob.study.distributions import DistributionSpec
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Mix = dict[str, NonNegativeFloat]
+
+
+class LegSection(Section):
+    """The hour of one leg."""
+
+    departure: DistributionSpec | None = None
+    arrival: DistributionSpec | None = None
+
+    @model_validator(mode="after")
+    def _has_one_schedule(self) -> Self:
+        if (self.departure is None) == (self.arrival is None):
+            raise ValueError("give either 'departure' or 'arrival'")
+        return self
+
+    def build(self, share: Any) -> Leg:
+        return Leg(share=share, **{key: spec.build() for key, spec in self if spec is not None})
+
+
+class PurposeSection(Section):
+    """A purpose of the schedules with some changes, or a new one."""
+
+    name: str
+    like: str | None = None
+    origin: Mix | None = None
+    destination: Mix | None = None
+    out: LegSection | None = None
+    back: LegSection | None = None
+    share: Share | dict[str, Share] | None = None
+    decay_km: PositiveFloat | Literal["none"] | None = None
+    outside: Share | None = None
+    inward: Share | None = None
+
+    @field_validator("origin", "destination", mode="before")
+    @classmethod
+    def _one_activity(cls, value: Any) -> Any:
+        return {value: 1.0} if isinstance(value, str) else value
+
+    def build(self, known: Sequence[Purpose]) -> Purpose:
+        """The purpose, taking what the table leaves out from its model among ``known``."""
+        by_name = {purpose.name: purpose for purpose in known}
+        model = by_name.get(self.like or self.name)
+        if model is None:
+            if self.like is not None or self.out is None:
+                raise InputError(
+                    f"Purpose '{self.name}' needs hours. Give it `out` and `back`, or set `like` "
+                    f"to one of {listing(by_name, 20)}."
+                )
+            model = Purpose(self.name, out=self.out.build(None))
+        changes = self.model_dump(
+            include={"origin", "decay_km", "outside", "inward"}, exclude_none=True
+        )
+        if self.decay_km == "none":
+            changes["decay_km"] = None
+        tables = {"out": self.out, "back": self.back}
+        legs = dict(model.legs)
+        for name, table in tables.items():
+            if table is not None:
+                legs[name] = table.build(legs[name].share if name in legs else None)
+        if self.share is not None:
+            each = _scaled(self.share, 1 / len(legs))
+            legs = {name: replace(leg, share=each) for name, leg in legs.items()}
+        destination = self.destination or model.destinations
+        return replace(model, name=self.name, destination=destination, **changes | legs)
+
+
+def _scaled(share: float | dict[str, float], factor: float) -> float | dict[str, float]:
+    if isinstance(share, dict):
+        return {day_type: factor * value for day_type, value in share.items()}
+    return factor * share
