@@ -1,7 +1,25 @@
 from . import paper as paper
+from .attendance.distributions import Discrete as Discrete
+from .attendance.distributions import Histogram as Histogram
+from .attendance.distributions import Mixture as Mixture
+from .attendance.distributions import PointMass as PointMass
+from .attendance.distributions import truncate as truncate
 from .attendance.empirical import empirical_attendance as empirical_attendance
+from .attendance.flux import line_flux as line_flux
+from .attendance.flux import transport_terms as transport_terms
 from .attendance.journey import Journey as Journey
+from .attendance.labelled import labelled_days as labelled_days
 from .attendance.line import line_attendance as line_attendance
+from .attendance.network.attendance import network_attendance as network_attendance
+from .attendance.network.attendance import street_attendance as street_attendance
+from .attendance.network.city import City as City
+from .attendance.network.purposes import Leg as Leg
+from .attendance.network.purposes import Purpose as Purpose
+from .attendance.network.purposes import default_purposes as default_purposes
+from .attendance.network.town import town_example as town_example
+from .attendance.simulate import simulate_counts as simulate_counts
+from .attendance.simulate import simulate_trips as simulate_trips
+from .attendance.transport import solve_transport as solve_transport
 from .counts import read_counts as read_counts
 from .diagnostics.checks import check as check
 from .diagnostics.compare import compare as compare
@@ -9,7 +27,11 @@ from .errors import BayesmobWarning as BayesmobWarning
 from .errors import InputError as InputError
 from .inference.bayes import build_model as build_model
 from .inference.bayes import fit_bayes as fit_bayes
+from .inference.fit import load as load
+from .inference.information import fisher_information as fisher_information
 from .inference.mle import fit_mle as fit_mle
+from .storage import load_dataset as load_dataset
+from .storage import save_dataset as save_dataset
 from .study.examples import guiding_example as guiding_example
 
 __version__: str

@@ -73,11 +73,12 @@ class City(Printable):
 
     @property
     def journeys(self) -> list[CityJourney]:
-        """Every leg of every purpose, in the order of the ``journey`` dimension."""
+        """Every leg that is ever made, in the order of the ``journey`` dimension."""
         return [
             CityJourney(f"{purpose.name}_{name}", purpose, leg, index, int(name == "back"))
             for index, purpose in enumerate(self.purposes)
             for name, leg in purpose.legs.items()
+            if leg.is_made
         ]
 
     @property

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from bayesmob.attendance.daytypes import NON_WORKING, WORKING
 from bayesmob.attendance.distributions import Distribution, as_distribution
+from bayesmob.attendance.schedules import EVERY_DAY, Schedules, default_schedules
 from bayesmob.errors import InputError, raise_problems
 
 if TYPE_CHECKING:
     from bayesmob.attendance.network.model import Mode
-    from bayesmob.attendance.schedules import Schedules
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +26,8 @@ class Leg:
     Attributes:
         departure: The distribution of the hour of setting off. Hours wrap round midnight.
         arrival: The distribution of the hour of arriving.
-        share: This leg's share of all trips according to surveys, if that is known.
+        share: This leg's share of all trips according to surveys, if that is known. A share
+            of 0 means that the leg is not made on such days.
     """
 
     departure: Any = None
@@ -42,13 +44,21 @@ class Leg:
                     f"The schedule {self.schedule(day_type)} is not a time of day. Give hours "
                     "from 0 to 24, such as scipy.stats.norm(8, 1)."
                 )
-        shares = self.share.values() if isinstance(self.share, Mapping) else [self.share]
-        if self.share is not None and not all(is_between(share, 0, 1) for share in shares):
+        if self.share is not None and not all(is_between(share, 0, 1) for share in self._shares):
             raise InputError(f"share must lie between 0 and 1; got {self.share!r}.")
 
     @property
     def _hours(self) -> Any:
         return self.departure if self.arrival is None else self.arrival
+
+    @property
+    def _shares(self) -> list[float | None]:
+        return list(self.share.values()) if isinstance(self.share, Mapping) else [self.share]
+
+    @property
+    def is_made(self) -> bool:
+        """Whether there is any type of day on which its share is not 0."""
+        return any(share != 0 for share in self._shares)
 
     @property
     def day_types(self) -> list[list[str]]:
@@ -83,6 +93,7 @@ class Purpose:
         outside: The share of trips that have one end beyond a gateway. By default it is
             estimated from the size of the area and ``decay_km``, and is 0 without gateways.
         inward: Of those trips, the share whose origin is outside.
+        source: A credit for these figures, which reports print.
 
     >>> from scipy.stats import norm
     >>> Purpose("work", out=Leg(arrival=norm(8.5, 1)), back=Leg(departure=norm(17, 1))).journeys
@@ -98,6 +109,7 @@ class Purpose:
     decay_km: float | None = None
     outside: float | None = None
     inward: float = 0.75
+    source: str = ""
 
     def __post_init__(self) -> None:
         problems = []
@@ -144,26 +156,38 @@ def default_purposes(mode: Mode, schedules: Schedules | None = None) -> list[Pur
 
     Args:
         mode: "walk" or "bike".
-        schedules: Your own schedules in place of that mode's.
+        schedules: Your own schedules in place of that mode's. A purpose that has no length
+            there keeps the mode's or, failing that, has no decay.
     """
-    from bayesmob.attendance.schedules import default_schedules
+    given = default_schedules(mode) if schedules is None else schedules
 
-    source = default_schedules(mode) if schedules is None else schedules
+    def by_day(value: Callable[[str, str, str], Any], purpose: str, leg: str) -> Any:
+        if given.day_types == (EVERY_DAY,):
+            return value(purpose, leg, EVERY_DAY)
+        # The day type "all" stands in for any that is not described.
+        built_in = (WORKING, NON_WORKING) if EVERY_DAY in given.day_types else ()
+        days = [day for day in (*given.day_types, *built_in) if day != EVERY_DAY]
+        return {day: value(purpose, leg, day) for day in days}
 
     def leg(purpose: str, name: str) -> Leg:
-        return Leg(
-            departure={day: source.departure(purpose, name, day) for day in source.day_types},
-            share={day: source.share(purpose, name, day) for day in source.day_types},
-        )
+        share = by_day(given.share, purpose, name) if given.has_shares else None
+        return Leg(departure=by_day(given.departure, purpose, name), share=share)
+
+    def decay(purpose: str) -> float | None:
+        mean, built_in = given.mean_length_km(purpose), default_schedules(mode)
+        if mean is None and purpose in built_in.purposes:
+            mean = built_in.mean_length_km(purpose)
+        return None if mean is None else mean / 2
 
     return [
         Purpose(
-            purpose,
-            out=leg(purpose, "out"),
-            back=leg(purpose, "back"),
-            decay_km=source.mean_length_km(purpose) / 2,
+            name,
+            out=leg(name, "out"),
+            back=leg(name, "back"),
+            decay_km=decay(name),
+            source=given.source,
         )
-        for purpose in source.purposes
+        for name in given.purposes
     ]
 
 
