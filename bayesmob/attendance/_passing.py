@@ -32,8 +32,8 @@ class Response:
 
 def passing(journey: Journey, positions: Floats, rightward: bool, response: Response) -> Floats:
     """E[g(passage time); the trip passes that way], as an array (position, ``response.width``)."""
-    anchor_is_left = rightward == (journey.model == "departure")
-    at_or_beyond, beyond = _reach(journey.free_end, positions, anchor_is_left)
+    anchor_is_left = journey.anchor_is_left(rightward)
+    at_or_beyond, beyond = reach(journey.free_end, positions, anchor_is_left)
     total = np.zeros((len(positions), response.width))
     reached = np.flatnonzero(at_or_beyond > 0)
     if len(reached) == 0:
@@ -54,7 +54,7 @@ def passing(journey: Journey, positions: Floats, rightward: bool, response: Resp
     return np.maximum(total, 0)
 
 
-def _reach(end: Distribution, positions: Floats, to_the_right: bool) -> tuple[Floats, Floats]:
+def reach(end: Distribution, positions: Floats, to_the_right: bool) -> tuple[Floats, Floats]:
     """The chance that ``end`` is at or beyond each position, and that it is strictly beyond."""
     just_left = np.nextafter(positions, -np.inf) if len(end.atoms()[0]) else positions
     if to_the_right:

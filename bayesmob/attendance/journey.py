@@ -91,6 +91,10 @@ speed=PointMass(2))
         """+1 if trips pass counters after the given time, -1 if before it."""
         return 1 if self.arrival is None else -1
 
+    def anchor_is_left(self, rightward: bool) -> bool:
+        """Whether the anchor is the left end of a trip that goes that way."""
+        return rightward == (self.arrival is None)
+
     def _called(self, key: str) -> str:
         return f"The {key} of journey {self.name!r}"
 

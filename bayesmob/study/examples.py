@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayesmob._schema import parse, read_toml
 from bayesmob.attendance._counters import Positions
+from bayesmob.attendance.journey import Journey
 from bayesmob.attendance.simulate import Sizes
 from bayesmob.errors import require_choice
 from bayesmob.study.line import LineSection
@@ -65,6 +66,16 @@ def guiding_example(
 def guiding_line() -> LineSection:
     """The example's [line] table, which gives its journeys and its attendance anywhere."""
     return parse(LineSection, _line_table(), "guiding_example")
+
+
+def guiding_journeys() -> list[Journey]:
+    """The example's journeys: LR, RL, RU and UL."""
+    return guiding_line().journeys()
+
+
+def guiding_sizes() -> dict[str, float]:
+    """The example's number of trips of each journey."""
+    return _line_table()["simulation"]["sizes"]
 
 
 def _line_table() -> dict[str, Any]:
