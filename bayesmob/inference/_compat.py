@@ -23,8 +23,8 @@ def _older(package: str, *release: int) -> bool:
 
 
 @contextmanager
-def quiet() -> Iterator[None]:
-    """Hold back the libraries' notices, on import too. bayesmob's own warnings pass."""
+def quiet(*, own: bool = False) -> Iterator[None]:
+    """Hold back the libraries' notices, on import too. bayesmob's pass, unless ``own``."""
     levels = {name: logging.getLogger(name).level for name in _LOGGERS}
     for name in _LOGGERS:
         logging.getLogger(name).setLevel(logging.ERROR)
@@ -39,7 +39,7 @@ def quiet() -> Iterator[None]:
             if logging.getLogger(name).level == logging.ERROR:
                 logging.getLogger(name).setLevel(level)
     for item in caught:
-        if issubclass(item.category, BayesmobWarning):
+        if issubclass(item.category, BayesmobWarning) and not own:
             warnings.warn(item.message, stacklevel=3)
 
 

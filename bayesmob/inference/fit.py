@@ -24,7 +24,7 @@ Groups = Literal["purpose", "total"] | Mapping[str, Sequence[Hashable]] | None
 # The name that a file stores for each class of result. The names never change; the paths may.
 _STORED_CLASSES = {
     "mle": "bayesmob.inference.mle.MLEFit",
-    "poisson": "bayesmob.inference.posterior.Posterior",
+    "poisson": "bayesmob.inference.poisson.PoissonPosterior",
     "hierarchical": "bayesmob.inference.hierarchical.posterior.HierarchicalPosterior",
     "per_counter": "bayesmob.inference.per_counter.PerCounterFit",
 }

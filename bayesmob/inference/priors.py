@@ -1,6 +1,7 @@
 """Users' priors, in PyMC's or PreliZ's style, as variables of a model."""
 
 from collections.abc import Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from bayesmob.errors import InputError, listing
@@ -59,12 +60,10 @@ def prior_variable(name: str, prior: Any, *, dims: str | tuple[str, ...] | None 
 
 
 def _from_preliz(name: str, prior: Any) -> Any:
-    import pymc as pm
-
-    # Outside a model, PreliZ hands over the plain distribution that `.dist` would make.
-    try:
-        with pm.Model(model=None):
-            made = prior.to_pymc(name)
-    except (TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"The prior of '{name}' has no PyMC form: {error}") from error
-    return made
+    """The plain PyMC distribution, which PreliZ hands over only while no model is open."""
+    # PyMC keeps the open model by thread, so a new thread has none.
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            return pool.submit(prior.to_pymc).result()
+        except (TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"The prior of '{name}' has no PyMC form: {error}") from error
