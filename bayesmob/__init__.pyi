@@ -1,4 +1,5 @@
 from . import paper as paper
+from .attendance.daytypes import with_day_types as with_day_types
 from .attendance.distributions import Discrete as Discrete
 from .attendance.distributions import Histogram as Histogram
 from .attendance.distributions import Mixture as Mixture
@@ -17,12 +18,16 @@ from .attendance.network.purposes import Leg as Leg
 from .attendance.network.purposes import Purpose as Purpose
 from .attendance.network.purposes import default_purposes as default_purposes
 from .attendance.network.town import town_example as town_example
+from .attendance.schedules import default_schedules as default_schedules
+from .attendance.schedules import read_schedules as read_schedules
+from .attendance.schedules import schedule_attendance as schedule_attendance
 from .attendance.simulate import simulate_counts as simulate_counts
 from .attendance.simulate import simulate_trips as simulate_trips
 from .attendance.transport import solve_transport as solve_transport
 from .counts import read_counts as read_counts
 from .diagnostics.checks import check as check
 from .diagnostics.compare import compare as compare
+from .diagnostics.sensitivity import sensitivity as sensitivity
 from .errors import BayesmobWarning as BayesmobWarning
 from .errors import InputError as InputError
 from .inference.bayes import build_model as build_model
@@ -30,8 +35,10 @@ from .inference.bayes import fit_bayes as fit_bayes
 from .inference.fit import load as load
 from .inference.information import fisher_information as fisher_information
 from .inference.mle import fit_mle as fit_mle
+from .inference.per_counter import fit_per_counter as fit_per_counter
 from .storage import load_dataset as load_dataset
 from .storage import save_dataset as save_dataset
 from .study.examples import guiding_example as guiding_example
+from .study.split import split_counts as split_counts
 
 __version__: str

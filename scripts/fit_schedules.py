@@ -35,9 +35,17 @@ DAYS_A_WEEK = {"working": 5, "non-working": 2}
 BORROWED_TRIPS = 100  # what the all-modes hours count for, beside a mode's own trips
 FULL_SAMPLE = 500  # a survey of this many trips has half the say of a very large one
 DESIGN_EFFECT = 2.0  # weighted and clustered trips are worth about half as many independent ones
-MIN_SPREAD = 0.6  # hours; hourly tables cannot show a narrower peak
+RUSH_SPREAD = 0.6  # hours: the narrowest peak, for work and education on working days
+CALM_SPREAD = 1.3  # and for all else, where narrower peaks are noise or one survey's habits
 MIN_BACKGROUND = 0.01  # so that no hour of the night is impossible
 MAX_PEAKS = 3
+# Assumed, not fitted: busy streets have far more late leisure than household surveys record, and
+# without these the counts would hand it to work. Hour, spread, and part on each type of day.
+LATE_LEISURE = {
+    "afternoon": (16.0, 2.5, {"working": 0.15, "non-working": 0.2}),
+    "evening": (21.0, 2.0, {"working": 0.15, "non-working": 0.15}),
+    "night": (1.5, 1.5, {"working": 0.01, "non-working": 0.05}),
+}
 QUANTILES = {"q25": 0.25, "q50": 0.5, "q75": 0.75, "q90": 0.9}
 
 
@@ -81,7 +89,7 @@ def hours_of(peaks: np.ndarray, background: float) -> np.ndarray:
     return np.diff(cdf).reshape(3, 24).sum(axis=0) + background / 24
 
 
-def fit_peaks(trips: np.ndarray) -> tuple[np.ndarray, float]:
+def fit_peaks(trips: np.ndarray, min_spread: float) -> tuple[np.ndarray, float]:
     """Normal peaks on a flat background, by maximum likelihood; AIC chooses how many."""
 
     def unpack(values: np.ndarray) -> tuple[np.ndarray, float]:
@@ -94,7 +102,7 @@ def fit_peaks(trips: np.ndarray) -> tuple[np.ndarray, float]:
 
     fits, kept = [], np.empty((3, 0))
     for count in range(1, MAX_PEAKS + 1):
-        bounds = np.repeat([(3, 25), (MIN_SPREAD, 4), (-5, 12)], count, axis=0)
+        bounds = np.repeat([(3, 25), (min_spread, 4), (-5, 12)], count, axis=0)
         starts = [np.column_stack([kept, (hour, 1.5, 3)]).ravel() for hour in range(8, 23, 3)]
         tries = [optimize.minimize(loss, start, bounds=bounds) for start in starts]
         best = min(tries, key=lambda result: result.fun)
@@ -150,10 +158,24 @@ def leg_table(name: str, share: float, peaks: np.ndarray, background: float) -> 
     return ["", *head, "peaks = [", *rows, "]"]
 
 
+def late_leisure_tables() -> list[str]:
+    return [
+        line
+        for day_type in DAYS_A_WEEK
+        for name, (hour, spread, part) in LATE_LEISURE.items()
+        for line in (
+            f"\n[purposes.leisure.days.{day_type}.extra.{name}]",
+            f"part = {part[day_type]}",
+            f"peaks = [{{ hour = {hour}, spread = {spread} }}]",
+        )
+    ]
+
+
 def fit_mode(folder: Path, mode: str, plots: Path | None) -> str:
     """The TOML text of one mode's schedules."""
     tables = {
-        name: by_journey(pd.read_csv(folder / name / "departure_hour.csv")) for name in (NHTS, VISTA)
+        name: by_journey(pd.read_csv(folder / name / "departure_hour.csv"))
+        for name in (NHTS, VISTA)
     }
     shares = {day_type: fit_shares(folder, mode, day_type) for day_type in DAYS_A_WEEK}
     lines = ["# Written by scripts/fit_schedules.py.", "format = 1", f'source = "{SOURCE}"']
@@ -168,7 +190,9 @@ def fit_mode(folder: Path, mode: str, plots: Path | None) -> str:
             everyone = pooled_hours(tables, "all_modes", day_type, (purpose, leg))
             borrowed = min(BORROWED_TRIPS, everyone.sum() / DESIGN_EFFECT)
             everyone /= everyone.sum()
-            peaks, background = fit_peaks(own / DESIGN_EFFECT + borrowed * everyone)
+            rush = day_type == "working" and purpose in ("work", "education")
+            trips = own / DESIGN_EFFECT + borrowed * everyone
+            peaks, background = fit_peaks(trips, RUSH_SPREAD if rush else CALM_SPREAD)
             name = f"{purpose}.days.{day_type}.{leg}"
             lines += leg_table(name, shares[day_type][purpose] / 2, peaks, background)
             ax.stairs(own / max(own.sum(), 1e-9), fill=True, color="0.8", label=mode)
@@ -180,7 +204,7 @@ def fit_mode(folder: Path, mode: str, plots: Path | None) -> str:
         fig.supxlabel("Departure (hour of day)")
         fig.supylabel("Share of trips per hour")
         fig.savefig(plots / f"{mode}.png")
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines + late_leisure_tables()) + "\n"
 
 
 def main() -> None:

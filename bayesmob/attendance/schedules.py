@@ -1,5 +1,6 @@
 """When people travel for each purpose, and the attendance that follows with no map."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -15,7 +16,7 @@ from bayesmob._files import StrPath
 from bayesmob._schema import parse, read_toml
 from bayesmob.attendance.daytypes import with_day_types
 from bayesmob.attendance.distributions import Distribution, Histogram, Mixture
-from bayesmob.attendance.schedules_file import LEGS, Leg, SchedulesFile
+from bayesmob.attendance.schedules_file import LEGS, Hours, Leg, SchedulesFile
 from bayesmob.dataset import with_notes
 from bayesmob.errors import InputError, listing, require_choice
 
@@ -64,11 +65,16 @@ class Schedules(Printable):
 
     def departure(self, purpose: str, leg: str, day_type: str) -> Distribution:
         """The hour at which trips start. It may spill outside 0 to 24: wrap it."""
-        declared = self._leg(purpose, leg, day_type).distribution()
-        if not (self._shift or self._widen):
-            return declared
-        weights, parts = zip(*declared.spread(), strict=True)
-        return Mixture([_moved(part, self._shift, self._widen) for part in parts], weights)
+        return self._distribution(self._leg(purpose, leg, day_type))
+
+    def extras(self, purpose: str, day_type: str) -> dict[str, tuple[Distribution, float]]:
+        """Trips that vary too much between places for one schedule, such as nights out.
+
+        Each has its hours, both legs together, and the part of the purpose expected of it.
+        """
+        require_choice("purpose", purpose, self.purposes)
+        declared = self._file.purposes[purpose].days[self._known(day_type)].extra
+        return {name: (self._distribution(extra), extra.part) for name, extra in declared.items()}
 
     def share(self, purpose: str, leg: str, day_type: str) -> float:
         """This journey's share of the day's trips; 0 means that it does not occur."""
@@ -97,16 +103,6 @@ class Schedules(Printable):
             )
         return replace(self, _shift=self._shift + hours, _widen=float(np.hypot(self._widen, widen)))
 
-    def by_step(self, day_type: str, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """(journey, step): the chance of starting in each step, wrapped around midnight."""
-        rows = []
-        for purpose in self.purposes:
-            for leg in LEGS:
-                cdf = self.departure(purpose, leg, day_type).cdf
-                inside = cdf(ends[:, None] + _DAY_OFFSETS) - cdf(starts[:, None] + _DAY_OFFSETS)
-                rows.append(inside.sum(axis=1).clip(0, 1) * (self.share(purpose, leg, day_type) > 0))
-        return np.array(rows)
-
     def plot(self) -> Any:
         """A Matplotlib figure of the departures of each journey, a panel for each type of day."""
         from bayesmob._style import colours, figure, plain
@@ -114,15 +110,26 @@ class Schedules(Printable):
         fig, axes = figure(1, len(self.day_types), size=(9, 3.4), sharey=True, squeeze=False)
         colour = colours(self.purposes)
         for day_type, ax in zip(self.day_types, axes[0], strict=True):
-            curves = 400 * self.by_step(day_type, _QUARTER_HOURS[:-1], _QUARTER_HOURS[1:])
-            for purpose, (out, back) in zip(self.purposes, curves.reshape(-1, 2, 96), strict=True):
-                middles = _QUARTER_HOURS[:-1] + 0.125
-                ax.plot(middles, out, color=colour[purpose], label=plain(purpose))
-                ax.plot(middles, back, color=colour[purpose], linestyle="--")
+            for (purpose, leg), (departure, _) in _journeys(self, day_type):
+                ax.plot(
+                    _QUARTER_HOURS[:-1] + 0.125,
+                    400 * _by_step(departure, _QUARTER_HOURS[:-1], _QUARTER_HOURS[1:]),
+                    color=colour[purpose],
+                    linestyle={"out": "-", "back": "--"}.get(leg, ":"),
+                )
             ax.set(title=plain(f"{day_type} days"), xlabel="Hour of day", xticks=range(0, 25, 3))
         axes[0, 0].set_ylabel("Departures (% of the journey per hour)")
-        axes[0, -1].legend(title="solid: out, dashed: back", frameon=False)
+        for purpose in self.purposes:
+            axes[0, -1].plot([], color=colour[purpose], label=plain(purpose))
+        axes[0, -1].legend(title="solid: out, dashed: back, dotted: extra", frameon=False)
         return fig
+
+    def _distribution(self, hours: Hours) -> Distribution:
+        declared = hours.distribution()
+        if not (self._shift or self._widen):
+            return declared
+        weights, parts = zip(*declared.spread(), strict=True)
+        return Mixture([_moved(part, self._shift, self._widen) for part in parts], weights)
 
     def _known(self, day_type: str) -> str:
         if day_type in self.day_types:
@@ -218,25 +225,53 @@ def schedule_attendance(counts: xr.Dataset, schedules: Schedules) -> xr.Dataset:
 def _attendance(data: xr.Dataset, schedules: Schedules) -> xr.Dataset:
     typed = "type_of_day" in data
     present = list(map(str, np.unique(data["type_of_day"]))) if typed else [EVERY_DAY]
-    day_types = [name for name in dict.fromkeys([*schedules.day_types, *present]) if name in present]
+    day_types = [
+        name for name in dict.fromkeys([*schedules.day_types, *present]) if name in present
+    ]
     starts, ends = _step_bounds(data)
-    chances = np.array([schedules.by_step(name, starts, ends) for name in day_types])
-    pairs = [(purpose, leg) for purpose in schedules.purposes for leg in LEGS]
+    by_day = [dict(_journeys(schedules, day_type)) for day_type in day_types]
+    keys = dict.fromkeys(key for day in by_day for key in day)
+    journeys = sorted(keys, key=lambda key: schedules.purposes.index(key[0]))
+    chances = np.zeros((len(day_types), len(journeys), len(starts)))
+    shares = np.zeros(chances.shape[:2])
+    for row, day in enumerate(by_day):
+        for key, (departure, share) in day.items():
+            at = row, journeys.index(key)
+            chances[at], shares[at] = _by_step(departure, starts, ends), share
     built = xr.Dataset(
         {"attendance": (("day_type", "journey", "step"), chances)},
         coords={
             "day_type": day_types,
-            "journey": list(schedules.journeys),
-            "purpose": ("journey", [purpose for purpose, _ in pairs]),
-            "leg": ("journey", [leg for _, leg in pairs]),
+            "journey": [f"{purpose}_{name}" for purpose, name in journeys],
+            "purpose": ("journey", [purpose for purpose, _ in journeys]),
+            "leg": ("journey", [name if name in LEGS else "both" for _, name in journeys]),
         },
     )
     built["attendance"] = built["attendance"].expand_dims(counter=data.sizes["counter"], axis=-1)
     if schedules.has_shares:
-        shares = [[schedules.share(*pair, name) for pair in pairs] for name in day_types]
         built["survey_share"] = (("day_type", "journey"), shares)
-    built = built.isel(journey=chances.any(axis=(0, 2)))
     return built if typed else built.isel(day_type=0, drop=True)
+
+
+def _journeys(
+    schedules: Schedules, day_type: str
+) -> Iterator[tuple[tuple[str, str], tuple[Distribution, float]]]:
+    """(purpose, leg or extra) and (departure, share) of the journeys that occur on such days."""
+    for purpose in schedules.purposes:
+        shares = {leg: schedules.share(purpose, leg, day_type) for leg in LEGS}
+        extras = schedules.extras(purpose, day_type) if any(shares.values()) else {}
+        usual = 1 - sum(part for _, part in extras.values())
+        for leg, share in shares.items():
+            if share > 0:
+                yield (purpose, leg), (schedules.departure(purpose, leg, day_type), usual * share)
+        for name, (departure, part) in extras.items():
+            yield (purpose, name), (departure, part * sum(shares.values()))
+
+
+def _by_step(departure: Distribution, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The chance of each step, with what spills past midnight wrapped around."""
+    before_end, before_start = (departure.cdf(at[:, None] + _DAY_OFFSETS) for at in (ends, starts))
+    return (before_end - before_start).sum(axis=1).clip(0)
 
 
 def _step_bounds(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

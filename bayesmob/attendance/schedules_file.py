@@ -24,19 +24,21 @@ class Peak(Section):
     weight: _Positive = 1.0
 
 
-class Leg(Section):
-    """When the trips of one journey start on one type of day."""
+class Hours(Section):
+    """When some trips start."""
 
     peaks: tuple[Peak, ...] = ()
     hourly: tuple[_Weight, ...] | None = None
     background: Annotated[float, Field(ge=0, lt=1, strict=True)] = 0.01
-    share: _Weight | None = None
+
+    def _occurs(self) -> bool:
+        return True
 
     @model_validator(mode="after")
     def _has_one_shape(self) -> Self:
         if self.peaks and self.hourly is not None:
             raise ValueError("give either 'peaks' or 'hourly', not both")
-        if not self.peaks and self.hourly is None and self.share != 0:
+        if not self.peaks and self.hourly is None and self._occurs():
             raise ValueError("give 'peaks' or 'hourly', or 'share = 0' if there are no such trips")
         if self.hourly is not None and (len(self.hourly) != 24 or not any(self.hourly)):
             raise ValueError(
@@ -58,9 +60,36 @@ class Leg(Section):
         return Mixture([*parts, flat], [*weights, self.background])
 
 
+class Leg(Hours):
+    """One journey on one type of day. ``share`` is its weight among the day's trips."""
+
+    share: _Weight | None = None
+
+    def _occurs(self) -> bool:
+        return self.share != 0
+
+
+class Extra(Hours):
+    """Trips of a purpose that some places have many of and others none, such as nights out.
+
+    ``part`` is how much of the purpose they are expected to be; the counts decide.
+    """
+
+    part: Annotated[float, Field(gt=0, lt=1, strict=True)] = 0.1
+
+
 class Day(Section):
     out: Leg
     back: Leg
+    extra: dict[str, Extra] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _extras_fit(self) -> Self:
+        if taken := set(self.extra) & set(LEGS):
+            raise ValueError(f"an extra cannot be named {listing(taken)}. Rename it")
+        if sum(extra.part for extra in self.extra.values()) >= 1:
+            raise ValueError("the extras' values of 'part' must sum to less than 1")
+        return self
 
 
 class Length(Section):
@@ -93,7 +122,9 @@ class SchedulesFile(Section):
                 )
             if all(leg.share == 0 for leg in self.legs(day_type)):
                 raise ValueError(f"every share is 0 on {day_type!r} days. Give some trips")
-        given = {leg.share is not None for at in day_types for leg in self.legs(at) if leg.share != 0}
+        given = {
+            leg.share is not None for at in day_types for leg in self.legs(at) if leg.share != 0
+        }
         if len(given) > 1:
             raise ValueError("some legs have a 'share' and some have none. Give it for all or none")
         return self

@@ -1,0 +1,256 @@
+"""How far the purpose shares move when the assumptions behind the attendance change."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.interpolate import PchipInterpolator
+
+from bayesmob._display import Printable
+from bayesmob._work import map_tasks
+from bayesmob.dataset import Floats, purposes
+from bayesmob.errors import InputError, listing
+from bayesmob.inference.fit import Fit
+from bayesmob.inference.mle import fit_mle
+from bayesmob.inference.per_counter import PerCounterFit, fit_per_counter
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BASELINE = "as fitted"
+
+_MOST_COUNTERS = 24
+# Mixed into each alternative, so that no count falls where no trip is expected.
+_TRACE = 1e-6
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity(Printable):
+    """The result of :func:`sensitivity`.
+
+    ``table`` has a row for each ``day_type`` and ``alternative``, the first "as fitted", and a
+    column for each purpose: its share of the mean day, in per cent.
+    """
+
+    table: pd.DataFrame
+
+    @property
+    def moves(self) -> pd.DataFrame:
+        """``table`` less the shares as fitted, in percentage points."""
+        baseline = self.table.xs(BASELINE, level="alternative")
+        return self.table.drop(index=BASELINE, level="alternative").sub(baseline, level="day_type")
+
+    @property
+    def sentence(self) -> str:
+        """The largest move, in words."""
+        opening = "Counters do not observe purposes, so the split rests on its assumptions."
+        moves = self.moves.stack().dropna()
+        if moves.empty or moves.abs().max() < 0.5:
+            return f"{opening} No share moves by as much as half a point when they change."
+        day_type, alternative, purpose = moves.abs().idxmax()
+        before, after = self.table[purpose].loc[day_type].loc[[BASELINE, alternative]]
+        days = "" if day_type == "all" else f" on {day_type} days"
+        return (
+            f"{opening} When they change, shares move by up to {abs(after - before):.0f} points: "
+            f"with {alternative}, {purpose} goes from {before:.0f}% to {after:.0f}%{days}."
+        )
+
+    def plot(self) -> "Figure":
+        """The shares under each alternative, a panel for each type of day."""
+        from bayesmob._style import colours, figure, plain
+
+        panels = list(self.table.groupby(level="day_type", sort=False))
+        height = 1.5 + 0.35 * len(panels[0][1])
+        fig, axes = figure(1, len(panels), size=(8, height), sharey=True, squeeze=False)
+        for (day_type, shares), ax in zip(panels, axes[0], strict=True):
+            names = [plain(name) for name in shares.index.get_level_values("alternative")]
+            starts = shares.cumsum(axis=1) - shares
+            for purpose, colour in zip(shares, colours(shares.columns).values(), strict=True):
+                ax.barh(
+                    names, shares[purpose], left=starts[purpose], color=colour, label=plain(purpose)
+                )
+            ax.set(
+                title=plain(f"{day_type} days"), xlabel="Share of the mean day (%)", xlim=(0, 100)
+            )
+        axes[0, 0].invert_yaxis()
+        legend = axes[0, 0].get_legend_handles_labels()
+        fig.legend(*legend, loc="outside lower center", ncols=5, frameon=False)
+        return fig
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        return ["Purpose shares (%) under other assumptions", self.table.round(1), self.sentence]
+
+
+def sensitivity(
+    fit: Fit,
+    *,
+    alternatives: Mapping[str, xr.Dataset] | None = None,
+    shift: float = 0.75,
+    widen: float = 1.0,
+    days: int = 10,
+) -> Sensitivity:
+    """Fit the same counts again under other attendance, and compare the purpose shares.
+
+    For speed, each refit uses a spread of ``days`` days of each type (and of 24 counters, in a
+    per-counter fit) and no MCMC. The change it shows from the same refit with the original
+    attendance is added to the shares of ``fit``.
+
+    Args:
+        fit: Any fit. In a per-counter fit, shares are of the passages at all counters.
+        alternatives: Datasets with other attendance for the same journeys and counters, by
+            name: from other land use, for example.
+        shift: Every schedule is tried this many hours earlier, and later. 0 skips both.
+        widen: And blurred by a normal of this many hours' standard deviation. 0 skips it.
+        days: The most days of each type in a refit.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"sensitivity needs a fit, such as fit_mle(data); got {type(fit).__name__}."
+        )
+    if not (0 <= shift <= 12 and 0 <= widen <= 6 and days >= 1):
+        raise InputError(
+            "shift must lie between 0 and 12 hours, widen between 0 and 6, and days be at least "
+            f"1; got {shift}, {widen} and {days}."
+        )
+    data = _sample(fit, days)
+    others = _other_schedules(data, shift, widen)
+    for name, other in (alternatives or {}).items():
+        if name == BASELINE or name in others:
+            raise InputError(f"The name {name!r} is taken. Give that alternative another.")
+        others[str(name)] = _matched(name, other, data["attendance"])
+    if not others:
+        raise InputError("There is nothing to vary. Give a shift, a widen or some alternatives.")
+    original = data["attendance"]
+    tries = [original, *(other + _TRACE * original for other in others.values())]
+    reference, *moved = map_tasks(
+        lambda attendance: _shares(_refit(fit, data.assign(attendance=attendance))),
+        tries,
+        total=len(tries),
+        description="Trying other assumptions",
+    )
+    fitted = _shares(fit)
+    rows = {BASELINE: fitted}
+    for name, shares in zip(others, moved, strict=True):
+        changed = (fitted + (shares - reference).reindex_like(fitted)).clip(lower=0)
+        rows[name] = changed.div(changed.sum(axis=1), axis=0)
+    table = 100 * pd.concat(rows, names=["alternative", "day_type"]).swaplevel()
+    return Sensitivity(table.loc[list(fitted.index)])
+
+
+def move_in_time(attendance: xr.DataArray, hours: float = 0.0, widen: float = 0.0) -> xr.DataArray:
+    """The attendance of trips that pass ``hours`` later, give or take a normal of ``widen``.
+
+    A monotone cubic through the cumulative attendance says how much of a step falls in each
+    part of it. What passes midnight comes back in the morning.
+    """
+    last = attendance.transpose(..., "step")
+    starts, ends = _step_bounds(last)
+    order = np.argsort(starts)
+    cumulative = _cumulative(last.values[..., order], starts[order], ends[order])
+    nodes, weights = np.polynomial.hermite_e.hermegauss(9 if widen else 1)
+    moved = sum(
+        weight * (cumulative(ends - delay) - cumulative(starts - delay))
+        for delay, weight in zip(hours + widen * nodes, weights / weights.sum(), strict=True)
+    )
+    return last.copy(data=np.clip(moved, 0, None)).transpose(*attendance.dims)
+
+
+def _step_bounds(attendance: xr.DataArray) -> tuple[Floats, Floats]:
+    if "step_start" in attendance.coords and "step_end" in attendance.coords:
+        return attendance["step_start"].values, attendance["step_end"].values
+    edges = np.linspace(0, 24, attendance.sizes["step"] + 1)
+    rank = np.argsort(np.argsort(attendance["step"].values))
+    return edges[rank], edges[rank + 1]
+
+
+def _cumulative(values: Floats, starts: Floats, ends: Floats) -> PchipInterpolator:
+    """Cumulative attendance over five days. An uncounted gap gets its neighbours' mean rate."""
+    period = max(24.0, ends[-1] - starts[0])
+    gaps = np.append(starts[1:], starts[0] + period) - ends
+    rate = values / (ends - starts)
+    between = gaps * (rate + np.roll(rate, -1, axis=-1)) / 2
+    kept = np.column_stack([np.ones(gaps.size, dtype=bool), gaps > 1e-9]).ravel()
+    masses = np.stack([values, between], axis=-1).reshape(*values.shape[:-1], -1)[..., kept]
+    closes = np.column_stack([ends, ends + gaps]).ravel()[kept]
+    knots = (period * np.arange(-2, 3)[:, None] + closes).ravel()
+    with np.errstate(over="ignore"):  # the slopes of far tails are too small to invert
+        return PchipInterpolator(knots, np.tile(masses, 5).cumsum(axis=-1), axis=-1)
+
+
+def _other_schedules(data: xr.Dataset, shift: float, widen: float) -> dict[str, xr.DataArray]:
+    changes = {
+        f"schedules {60 * shift:.0f} min earlier": (-shift, 0.0),
+        f"schedules {60 * shift:.0f} min later": (shift, 0.0),
+        f"schedules blurred by {60 * widen:.0f} min": (0.0, widen),
+    }
+    return {
+        name: move_in_time(data["attendance"], *change)
+        for name, change in changes.items()
+        if any(change)
+    }
+
+
+def _matched(name: str, other: xr.Dataset, like: xr.DataArray) -> xr.DataArray:
+    """The attendance of ``other``, with the labels of ``like``."""
+    if not isinstance(other, xr.Dataset) or "attendance" not in other:
+        raise InputError(f"The alternative {name!r} must be a Dataset with 'attendance'.")
+    attendance = other["attendance"].reset_coords(drop=True)
+    for dim in {*attendance.dims, "journey", "step", "counter"}:
+        if dim not in like.dims or dim not in attendance.dims:
+            raise InputError(
+                f"The alternative {name!r} has the dimensions {listing(attendance.dims)}; give "
+                f"it those of the fit's attendance, {listing(like.dims)}."
+            )
+        if absent := list(like.get_index(dim).difference(attendance.get_index(dim))):
+            raise InputError(
+                f"The alternative {name!r} has no {dim} {listing(absent)}. Build it for the "
+                "same journeys, steps and counters as the fit."
+            )
+        attendance = attendance.sel({dim: like[dim].values})
+    return xr.zeros_like(like) + attendance
+
+
+def _sample(fit: Fit, days: int) -> xr.Dataset:
+    """The fit's data on an even spread of its days, less what describes the old attendance."""
+    data = fit.data.drop_dims(["trip", "labelled_day"], errors="ignore")
+    if "day" in data.dims:
+        rows = [_spread_out(np.flatnonzero(row), days) for row in fit._day_weights.values]
+        data = data.isel(day=np.sort(np.concatenate(rows)))
+    usable = (data["counts"].notnull() & (data.get("flag", 0) == 0)).any(
+        [dim for dim in data["counts"].dims if dim != "counter"]
+    )
+    counters = np.flatnonzero(usable)
+    if isinstance(fit, PerCounterFit):
+        counters = _spread_out(counters, _MOST_COUNTERS)
+    return data.isel(counter=counters).compute()
+
+
+def _spread_out(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows[np.linspace(0, rows.size - 1, min(int(most), rows.size)).round().astype(int)]
+
+
+def _refit(fit: Fit, data: xr.Dataset) -> Fit:
+    """The quick fit that answers as ``fit`` does. The Poisson posterior centres on the MLE."""
+    own = next(iter(fit.fits.values())) if isinstance(fit, PerCounterFit) else fit
+    switches = getattr(own, "switches", None)
+    if isinstance(fit, PerCounterFit):
+        return fit_per_counter(data, model=switches or "mle", balanced=fit.balanced)
+    if switches is None:
+        return fit_mle(data)
+    from bayesmob.inference.bayes import fit_bayes
+
+    return fit_bayes(data, model=switches, method="approximate", seed=0)
+
+
+def _shares(fit: Fit) -> pd.DataFrame:
+    """Each purpose's share of the mean day: a row for each type of day."""
+    mean = fit.typical_day()["mean"]
+    mean = mean.sum("counter") if "counter" in mean.dims else mean
+    table = mean.transpose("journey", "day_type").to_pandas()
+    by_purpose = (
+        table.groupby(purposes(fit.data), sort=False).sum().T.rename_axis(columns="purpose")
+    )
+    return by_purpose.div(by_purpose.sum(axis=1), axis=0)
