@@ -50,7 +50,7 @@ def step_coords(edges: ArrayLike) -> Coords:
     hours = np.asarray(edges, dtype=float)
     if hours.ndim != 1 or hours.size < 2 or not (np.isfinite(hours).all() and _rises(hours)):
         raise InputError(
-            f"steps must be at least two rising edges in hours, such as [0, 6, 12, 24]; got {edges}."
+            f"steps must be two or more rising edges in hours, as in [0, 12, 24]; got {edges!r}."
         )
     return {
         "step": np.arange(hours.size - 1),
@@ -254,10 +254,10 @@ def _attendance_problems(block: xr.Dataset, attendance: Floats) -> dict[str, str
         where = " and ".join(
             f"{dim} {listing(labels)}" for dim, labels in whole.items() if labels.size
         )
+        where = where or _places(block["attendance"], attendance, missing)
         problems["missing"] = (
-            f"Attendance is missing for {where or _places(block['attendance'], attendance, missing)}"
-            ". Counts and attendance are matched by label: make their labels agree, drop the "
-            "unmatched ones, or fill with 0 where no trip passes."
+            f"Attendance is missing for {where}. Counts and attendance are matched by label: make "
+            "their labels agree, drop the unmatched ones, or fill with 0 where no trip passes."
         )
     if (bad := (attendance < 0) | (attendance == np.inf)).any():
         problems["impossible"] = (

@@ -28,7 +28,7 @@ def expectation_maximisation(
     passes = np.zeros(len(x), dtype=int)
     days = np.arange(len(x))
     for iteration in range(max_iterations):
-        x[days], settled = _em_step(model, x[days], days, tolerance)
+        x[days], settled = _em_step(model, x[days], model.gradient(x[days], days), days, tolerance)
         passes[days] += 1
         if iteration < kept_iterations:
             path.append(model.sizes(x))
@@ -48,7 +48,7 @@ def squarem(
     """EM with the squared extrapolation of Varadhan and Roland (2008), from the same start.
 
     It extrapolates the square roots of the sizes, so no jump can make a size negative. A jump
-    that lowers the likelihood is undone. A cycle takes three passes, likelihood included.
+    that costs more than 1 in log-likelihood is undone. A cycle takes three passes over the data.
     """
     model = Likelihood(counts, attendance)
     x = _random_split_start(model, rng)
@@ -56,16 +56,17 @@ def squarem(
     longest = np.full(len(x), 4.0)
     days = np.arange(len(x))
     for _ in range(max(1, max_iterations // 3)):
-        once, _ = _em_step(model, x[days], days, tolerance)
-        twice, settled = _em_step(model, once, days, tolerance)
+        once, _ = _em_step(model, x[days], model.gradient(x[days], days), days, tolerance)
+        before, gradient = model.evaluate(once, days)
+        twice, settled = _em_step(model, once, gradient, days, tolerance)
         change = np.sqrt(once) - np.sqrt(x[days])
         bend = np.sqrt(twice) - np.sqrt(once) - change
-        length = np.sqrt(np.vecdot(change, change) / np.vecdot(bend, bend).clip(1e-280))
+        length = abs(np.vecdot(change, bend)) / np.vecdot(bend, bend).clip(1e-280)
         length = length.clip(1.0, longest[days])[:, None]
         jump = (np.sqrt(x[days]) + 2 * length * change + length**2 * bend) ** 2
-        landed, arrived = _em_step(model, jump, days, tolerance)
-        before = model.value(once, days)
-        good = ~settled & (model.value(jump, days) >= before - 1e-13 * abs(before))
+        after, gradient = model.evaluate(jump, days)
+        landed, arrived = _em_step(model, jump, gradient, days, tolerance)
+        good = ~settled & (after >= before - 1)
         x[days] = np.where(good[:, None], landed, twice)
         at_limit = length[:, 0] == longest[days]
         longest[days] = np.where(good, longest[days] * 4.0**at_limit, (length[:, 0] / 4).clip(1))
@@ -76,10 +77,10 @@ def squarem(
 
 
 def _em_step(
-    model: Likelihood, x: Floats, days: NDArray[np.intp], tolerance: float
+    model: Likelihood, x: Floats, gradient: Floats, days: NDArray[np.intp], tolerance: float
 ) -> tuple[Floats, Bools]:
     """One E and M step, and whether each day's sizes have stopped changing or died away."""
-    change = model.relative(model.gradient(x, days), days)
+    change = model.relative(gradient, days)
     vanishing = (change < 0) & (x <= tolerance * x.sum(axis=1, keepdims=True))
     # EM never revives a size that is exactly 0, so none may underflow to it.
     updated = np.where(change > -1, np.maximum(x * (1 + change), 1e-100), 0.0)

@@ -20,7 +20,7 @@ from bayesmob.inference.profile import profile_bounds
 from bayesmob.inference.region import Region
 from bayesmob.inference.uncertainty import Uncertainty, for_each_day
 
-_MAX_ITERATIONS = {"newton": 200, "em": 200_000, "squarem": 30_000}
+_MAX_ITERATIONS = {"newton": 200, "em": 200_000, "squarem": 200_000}
 _PATH_VALUES = 10_000_000
 # A size within this many standard errors of 0 gets a profile-likelihood interval.
 _NEAR_ZERO = 3.0

@@ -82,12 +82,14 @@ class Likelihood:
             hessian[part] = self.gram(np.divide(self.counts[rows], mean, out=mean))
         return hessian
 
-    def value(self, x: Floats, days: NDArray[np.intp]) -> Floats:
-        """The log-likelihood without its factorial term."""
-        value = -(x * self.exposure[days]).sum(axis=1)
+    def evaluate(self, x: Floats, days: NDArray[np.intp]) -> tuple[Floats, Floats]:
+        """The log-likelihood without its factorial term, and its gradient, in one pass."""
+        value, pull = -np.vecdot(x, self.exposure[days]), np.empty_like(x)
         for part, rows in self.batches(days):
-            value[part] += np.vecdot(self.counts[rows], np.log(self.mean(x[part])))
-        return value
+            mean, counts = self.mean(x[part]), self.counts[rows]
+            value[part] += np.vecdot(counts, np.log(mean))
+            pull[part] = (counts / mean) @ self.attendance.T
+        return value, pull - self.exposure[days]
 
     def relative(self, gradient: Floats, days: NDArray[np.intp]) -> Floats:
         """The gradient over the exposure: the relative change that one EM step would make."""

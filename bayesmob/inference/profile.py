@@ -48,7 +48,7 @@ def _crossing(
 ) -> Floats:
     """Newton's method on the signed root of the deviance, kept inside a shrinking bracket."""
     each = np.arange(len(day))
-    centre, top = best[each, journey], model.value(best, day)
+    centre, top = best[each, journey], model.evaluate(best, day)[0]
     fixed = model.exposure[day] == 0
     fixed[each, journey] = True
     # Distances from the estimate. Going down, 0 is the farthest the bound can be.
@@ -64,17 +64,16 @@ def _crossing(
         start = np.maximum(x[rows], 1e-3 * best[rows].mean(axis=1, keepdims=True)) * ~fixed[rows]
         start[np.arange(rows.size), journey[rows]] = (centre + side * distance)[rows]
         x[rows] = maximise(model, start, day[rows], fixed[rows], 1e-8, 100)[0]
-        root = np.sqrt(2 * (top[rows] - model.value(x[rows], day[rows])).clip(1e-24))
-        gradient = model.gradient(x[rows], day[rows])[np.arange(rows.size), journey[rows]]
-        gap, now = np.sqrt(deviance[rows]) - root, distance[rows]
-        near[rows], far[rows] = (
-            np.where(gap > 0, now, near[rows]),
-            np.where(gap > 0, far[rows], now),
-        )
-        proposal = now + gap * root / abs(gradient).clip(1e-100)
+        value, gradient = model.evaluate(x[rows], day[rows])
+        root, target = np.sqrt(2 * (top[rows] - value).clip(0)), np.sqrt(deviance[rows])
+        now, short = distance[rows], root < target
+        near[rows], far[rows] = np.where(short, now, near[rows]), np.where(short, far[rows], now)
+        slope = abs(gradient[np.arange(rows.size), journey[rows]]).clip(1e-100)
+        proposal = now + (target - root) * root / slope
         ceiling = np.minimum(far[rows], 4 * now)
-        inside = (proposal > near[rows]) & (proposal < ceiling)
-        distance[rows] = np.where(inside, proposal, (near[rows] + ceiling) / 2)
+        # Where the profile is flat, as between journeys that look alike, its slope is no guide.
+        trusted = (proposal >= near[rows]) & (proposal <= ceiling) & (root > 0.01 * target)
+        distance[rows] = np.where(trusted, proposal, (near[rows] + ceiling) / 2)
         rows = rows[abs(distance[rows] - now) > _RELATIVE_ACCURACY * now]
     bound = centre + side * distance
     return np.where(bound > 1e-8 * centre, bound, 0.0)

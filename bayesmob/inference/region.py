@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from bayesmob.dataset import Floats
 from bayesmob.errors import InputError, listing
 from bayesmob.inference.matrices import invert, known_part
 
-Sizes = xr.DataArray | pd.Series | Mapping[Any, float] | ArrayLike
+Sizes: TypeAlias = xr.DataArray | pd.Series | Mapping[Any, float] | ArrayLike
 
 
 def as_sizes(sizes: Sizes, like: xr.DataArray | xr.Dataset) -> xr.DataArray:

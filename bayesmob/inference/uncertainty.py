@@ -172,7 +172,7 @@ def residuals(data: xr.Dataset, sizes: Floats) -> Uncertainty:
         reporting = (days.weights * (days.mean > 0)).reshape(len(rows), -1, site.size).any(axis=1)
         sites = (reporting @ membership.T > 0).sum(axis=1)
         enough = sites >= days.known.sum(axis=1) + 3
-        for day in np.flatnonzero(enough):
+        for day in np.flatnonzero(enough).tolist():
             middle[day] = _jackknife(days, day, membership, dispersion[day])
         covariance[rows] = days.sandwich(middle)
         freedom[rows], shape_known[rows] = np.where(enough, sites - 1, spare.clip(1)), ~enough
