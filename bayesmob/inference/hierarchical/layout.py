@@ -1,0 +1,226 @@
+"""A Dataset as the hierarchical model sees it: arrays, types of day, and the terms in use."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmob._work import require_memory
+from bayesmob.dataset import Floats, cells, purposes
+from bayesmob.errors import InputError
+from bayesmob.inference.hierarchical.places import Describer
+from bayesmob.inference.hierarchical.switches import Hierarchical
+from bayesmob.inference.hierarchical.terms import SCALES, Block, Term
+from bayesmob.inference.hierarchical.timing import Clock
+
+# The standard deviations that are not learned: in log units, or in hours for the shifts.
+_LEVEL_SD = 2.0
+_SHARE_SD = {"survey": 0.5, "labelled": 0.7, "none": 1.5}
+_LEG_SD = 0.1
+_FREE_DAY_SD = 0.7
+_FLOW_POWER_SD = 0.4
+_COMMON_SHIFT_SD = 0.6
+_SHIFT_SD = 0.5
+_WIDEN_SD = 0.15
+_BACKGROUND_SD = 2.5
+_LEAST_SHARE = 1e-3
+# How long, in hours, the errors of the city's profile and the weather of one day persist.
+_PROFILE_HOURS = 2.0
+_WEATHER_HOURS = 2.0
+
+
+class Layout:
+    """The arrays and terms for one Dataset and one resolved set of switches.
+
+    ``counts`` and ``seen`` are (day, step, counter), with 0 where a count is missing.
+    ``attendance`` is (group, journey, step, counter). Each day has one ``group``, and each group
+    one type of day.
+    """
+
+    def __init__(self, data: xr.Dataset, switches: Hierarchical) -> None:
+        require_memory(
+            8 * (4 * data.sizes["journey"] + 16) * data["counts"].size,
+            "The hierarchical model",
+            "Fit fewer days at a time, or use fit_mle.",
+        )
+        self.data, self.switches, self.clock = data, switches, Clock.of(data)
+        arrays = cells(data)
+        grid = (data.sizes["step"], data.sizes["counter"])
+        self.day_type, self.types = pd.factorize(_day_types(data, switches))
+        pairs = np.column_stack([arrays.group, self.day_type])
+        pairs, group = np.unique(pairs, axis=0, return_inverse=True)
+        self.group, self.source, self.group_type = group.ravel(), pairs[:, 0], pairs[:, 1]
+        self.attendance = arrays.attendance[self.source].reshape(len(pairs), -1, *grid)
+        counts = arrays.counts.reshape(-1, *grid)
+        self.seen = ~np.isnan(counts) & self.attendance.any(axis=(1, 2))[self.group, None]
+        self.counts = np.where(self.seen, counts, 0.0)
+        if not self.seen.any():
+            raise InputError("Every count is missing or flagged, so there is nothing to fit.")
+
+        self.purpose_of, self.purposes = pd.factorize(purposes(data))
+        self.by_purpose = np.eye(len(self.purposes))[self.purpose_of]
+        self.tied = self.by_purpose if switches.tie_legs else np.eye(data.sizes["journey"])
+        self.shares, self._share_sd = self._prior_shares()
+        self.observed = self.seen.any(axis=(0, 1))
+        self.describer = Describer(data, self.observed, self.shares.mean(axis=0))
+        self.typical = self._typical_block()
+        self.daily = self._daily_block()
+        used = {term.sd for term in (*self.typical.terms, *self.daily.terms)}
+        used |= {"cell_sd"} if switches.errors else set()
+        used |= {"noise_sd"} if switches.noise else set()
+        self.scales = [name for name in SCALES if name in used]
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """Labels for the dimensions of every effect."""
+        own = {dim: self.data[dim].values for dim in ("journey", "step", "counter")}
+        return own | {
+            "day": self.data["day"].values if "day" in self.data.dims else np.arange(1),
+            "day_type": np.asarray(list(self.types)),
+            "purpose": np.asarray(list(self.purposes)),
+            "feature": np.asarray(self.describer.feature_names),
+            "anchor": np.arange(self.describer.anchors),
+        }
+
+    def day_weights(self) -> Floats:
+        """(type, day): rows of length 1 along which the days' deviations sum to zero.
+
+        A day weighs as its share of observed cells, so one without counts is left free.
+        """
+        member = np.eye(len(self.types))[:, self.day_type]
+        weights = member * self.seen.mean(axis=(1, 2))
+        weights = np.where(weights.any(axis=1, keepdims=True), weights, member)
+        return weights / np.linalg.norm(weights, axis=1, keepdims=True)
+
+    def prior_centre(self) -> Floats:
+        """Log sizes (type, journey) that have the prior shares and explain the total count."""
+        per_trip = np.einsum("gk,gkij->gij", self.shares[self.group_type], self.attendance)
+        exposure = np.bincount(self.day_type, (per_trip[self.group] * self.seen).sum(axis=(1, 2)))
+        passages = np.bincount(self.day_type, self.counts.sum(axis=(1, 2))) + 0.5
+        overall = passages.sum() / exposure.sum()
+        level = np.divide(
+            passages, exposure, out=np.full_like(exposure, overall), where=exposure > 0
+        )
+        return np.log(level[:, None] * self.shares)
+
+    def _prior_shares(self) -> tuple[Floats, float]:
+        """The centre (type, journey) and the log standard deviation of the prior for shares."""
+        data = self.data
+        values, source = np.ones((len(self.types), data.sizes["journey"])), "none"
+        if self.switches.labelled:
+            values, source = self._by_type(_mean_labelled_sizes(data)), "labelled"
+        elif self.switches.survey:
+            values, source = self._by_type(data["survey_share"]), "survey"
+        if not (np.isfinite(values).all() and values.min() >= 0 and values.any(axis=1).all()):
+            raise InputError(
+                "survey_share must hold a share of at least 0 for every journey, and some above 0. "
+                "Correct it, or use model=Hierarchical(survey=False)."
+            )
+        values = np.maximum(values / values.sum(axis=1, keepdims=True), _LEAST_SHARE)
+        return values / values.sum(axis=1, keepdims=True), _SHARE_SD[source]
+
+    def _by_type(self, values: xr.DataArray) -> Floats:
+        if "day_type" not in values.dims:
+            return np.tile(values.values.astype(float), (len(self.types), 1))
+        table = values.transpose("day_type", "journey").to_pandas()
+        return table.reindex(self.types).fillna(table.mean()).to_numpy(dtype=float)
+
+    def _typical_block(self) -> Block:
+        """What persists from day to day."""
+        switches, types = self.switches, np.eye(len(self.types))
+        _, journeys, steps, counters = self.attendance.shape
+        each, common = np.eye(journeys), np.ones((journeys, 1))
+        unit = "purpose" if switches.tie_legs else "journey"
+        terms = [
+            Term("level", ("day_type",), "size", (types, common), _LEVEL_SD),
+            Term("share", ("day_type", unit), "size", (types, self.tied), self._share_sd),
+        ]
+        shapes: dict[str, tuple[int, ...]] = {"size": (len(types), journeys)}
+        if switches.tie_legs:
+            terms += [Term("leg", ("day_type", "journey"), "size", (types, each), _LEG_SD)]
+        if switches.gains:
+            terms += self._gain_terms()
+            shapes["gain"] = (len(types), journeys, counters)
+        if switches.schedules:
+            terms += [
+                Term("common_shift", (), "shift", (common,), _COMMON_SHIFT_SD),
+                Term("own_shift", ("journey",), "shift", (each,), _SHIFT_SD),
+                Term("widening", ("journey",), "widen", (each,), _WIDEN_SD),
+            ]
+            shapes |= {"shift": (journeys,), "widen": (journeys,)}
+        if switches.errors:
+            smooth = self.clock.smoothing(_PROFILE_HOURS)
+            terms += [
+                Term("profile", ("day_type", "step"), "profile", (types, smooth), "profile_sd"),
+                Term("background", (), "background", (np.ones((1, 1)),), _BACKGROUND_SD),
+            ]
+            shapes |= {"profile": (len(types), steps), "background": (1,)}
+        return Block(terms, shapes)
+
+    def _gain_terms(self) -> list[Term]:
+        types, each = np.eye(len(self.types)), np.eye(len(self.observed))
+        always, common = np.ones((len(types), 1)), np.ones((len(self.by_purpose), 1))
+        terms = [
+            Term(name, dims, "gain", (always, common, loading), sd)
+            for name, (dims, loading, sd) in self.place_terms(self.data).items()
+        ]
+        terms += [Term("gain_own", ("counter",), "gain", (always, common, each), "gain_sd")]
+        if self.switches.errors and len(self.purposes) > 1:
+            factors = (always, self.by_purpose, each)
+            terms += [
+                Term("gain_purpose", ("purpose", "counter"), "gain", factors, "gain_purpose_sd")
+            ]
+        if self.switches.errors and len(types) > 1:
+            dims, factors = ("day_type", "counter"), (types, common, each)
+            terms += [Term("gain_day_type", dims, "gain", factors, "gain_day_type_sd")]
+        return terms
+
+    def place_terms(self, places: xr.Dataset) -> dict[str, tuple[tuple[str, ...], Floats, Any]]:
+        """The parts of log gain that carry over to other places: dims, (place, effect), sd."""
+        describer = self.describer
+        terms: dict[str, tuple[tuple[str, ...], Floats, Any]] = {
+            "gain_flow": ((), describer.flow(places)[:, None], _FLOW_POWER_SD),
+            "gain_feature": (("feature",), describer.features(places), "gain_feature_sd"),
+            "gain_nearby": (("anchor",), describer.neighbours(places), "gain_nearby_sd"),
+        }
+        return {name: term for name, term in terms.items() if term[1].size}
+
+    def _daily_block(self) -> Block:
+        """How one day departs from the typical day of its type."""
+        switches = self.switches
+        _, journeys, steps, _ = self.attendance.shape
+        # Labelled days pool through their regression, which needs each day estimated alone.
+        learned = switches.pooling and not switches.labelled
+        unit = "purpose" if switches.tie_legs else "journey"
+        day_sd, own_sd = ("day_sd", "day_purpose_sd") if learned else (_LEVEL_SD, _FREE_DAY_SD)
+        terms = [
+            Term("day_effect", (), "size", (np.ones((journeys, 1)),), day_sd),
+            Term("day_purpose", (unit,), "size", (self.tied,), own_sd),
+        ]
+        shapes: dict[str, tuple[int, ...]] = {"size": (journeys,)}
+        if switches.tie_legs:
+            terms += [Term("day_leg", ("journey",), "size", (np.eye(journeys),), "day_leg_sd")]
+        if switches.errors and self.observed.sum() > 1:
+            smooth = self.clock.smoothing(_WEATHER_HOURS)
+            terms += [Term("day_hour", ("step",), "hour", (smooth,), "day_hour_sd")]
+            shapes["hour"] = (steps,)
+        return Block(terms, shapes)
+
+
+def _day_types(data: xr.Dataset, switches: Hierarchical) -> np.ndarray:
+    """The days that are pooled: by ``type_of_day``, or else by weekday and weekend."""
+    days = data.sizes.get("day", 1)
+    if "type_of_day" in data.variables:
+        return np.broadcast_to(data["type_of_day"].values, days)
+    index = data.indexes.get("day")
+    if isinstance(index, pd.DatetimeIndex) and not switches.labelled:
+        return np.where(index.day_of_week < 5, "working", "non-working")
+    return np.full(days, "all")
+
+
+def _mean_labelled_sizes(data: xr.Dataset) -> xr.DataArray:
+    sizes = data["labelled_sizes"]
+    if "type_of_labelled_day" not in data.variables:
+        return sizes.mean("labelled_day")
+    return sizes.groupby(data["type_of_labelled_day"].rename("day_type")).mean()

@@ -1,0 +1,144 @@
+"""The expected counts, written once for NumPy and PyTensor (``xp``).
+
+    typical[t, i, j] = exp(profile[t, i] + cell[t, i, j]) · Σ_k size[t, k] · gain[t, k, j] · a'[k, i, j]
+    mean[d, i, j]    = typical[t(d), i, j] · exp(hour[d, i]) · Σ_k mix[k, i, j] · exp(deviation[d, k])
+
+a' is attendance after shifting and widening. ``mix`` is each journey's share of the cell on the
+fitted typical day, and is held fixed. So the typical day is learned from the average counts
+alone, and day-to-day wiggles, which more days would make ever more persuasive, cannot bend it.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from bayesmob.dataset import Floats
+from bayesmob.inference.hierarchical.layout import Layout
+from bayesmob.inference.hierarchical.terms import Point
+from bayesmob.inference.hierarchical.timing import TINY, Movable
+
+_USUAL_BACKGROUND = 1e-3
+_FLOOR = 1e-7
+
+
+class Attendance:
+    """The attendance (group, journey, step, place) of counters or other places, as fitted."""
+
+    def __init__(self, layout: Layout, values: Floats, group_type: np.ndarray) -> None:
+        self.values, self.group_type = values, group_type
+        self.even = values.mean(axis=2, keepdims=True)
+        if layout.switches.schedules:
+            self.movable = Movable(values, layout.clock)
+            member = np.eye(len(layout.types))[:, layout.group_type]
+            profile = np.einsum("tg,gkij->tki", member, layout.attendance)
+            self.lever = layout.clock.lever(profile)[group_type]
+
+    def hours(self, typical: dict[str, Any]) -> Any:
+        """How much later each step's passages are than assumed: (group, journey, step)."""
+        return typical["shift"][:, None] + typical["widen"][:, None] * self.lever
+
+    def background(self, typical: dict[str, Any], xp: Any = np) -> Any:
+        """Passages at any hour, for those that the schedules rule out but counters record."""
+        if "background" not in typical:
+            return _FLOOR * self.even
+        return (_FLOOR + _USUAL_BACKGROUND * xp.exp(typical["background"][0])) * self.even
+
+    def fitted(self, typical: dict[str, Any], xp: Any = np) -> Any:
+        moved = self.movable.moved(self.hours(typical), xp) if "shift" in typical else self.values
+        return moved + self.background(typical, xp)
+
+
+class Means:
+    """Expected counts and sizes as functions of the predictors."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.attendance = Attendance(layout, layout.attendance, layout.group_type)
+        self.centre = layout.prior_centre()
+        self.day_weights = layout.day_weights()
+        self._groups_of_type = np.eye(len(layout.types))[:, layout.group_type]
+        self._counted = layout.seen.astype(float)
+        self._values, self._times = np.unique(layout.counts[layout.seen], return_counts=True)
+
+    def gained(self, typical: dict[str, Any], xp: Any = np) -> Any:
+        """size · gain: (group, journey, 1, counter or 1)."""
+        log_scale = (typical["size"] + self.centre)[:, :, None] + typical.get("gain", 0.0)
+        return xp.exp(log_scale)[self.layout.group_type][:, :, None, :]
+
+    def parts(self, typical: dict[str, Any], xp: Any = np) -> Any:
+        """Each journey's passages on a typical day, before errors: (group, journey, step, counter)."""
+        return self.gained(typical, xp) * self.attendance.fitted(typical, xp) + TINY
+
+    def log_typical(self, typical: dict[str, Any], parts: Any, xp: Any = np) -> Any:
+        """The log of the typical counts before cell errors: (group, step, counter)."""
+        total = xp.log(parts.sum(axis=1))
+        if "profile" not in typical:
+            return total
+        return total + typical["profile"][self.layout.group_type][:, :, None]
+
+    def day_factor(self, daily: dict[str, Any], mix: Floats, xp: Any = np) -> Any:
+        """Each day's counts over the typical day's. ``mix`` is (day, journey, step, counter)."""
+        ratio = xp.exp(daily["size"])
+        if xp is np:
+            factor = np.einsum("dk,dkij->dij", ratio, mix)
+        else:
+            factor = (ratio[:, :, None, None] * mix).sum(axis=1)
+        return factor * xp.exp(daily["hour"])[:, :, None] if "hour" in daily else factor
+
+    def mean(self, log_typical: Any, cell: Any, day_factor: Any, xp: Any = np) -> Any:
+        """The expected counts (day, step, counter), given cell errors (type, step, counter)."""
+        return xp.exp(log_typical + cell[self.layout.group_type])[self.layout.group] * day_factor
+
+    def expected(self, point: Point, mix: Floats, xp: Any = np) -> Any:
+        """The expected counts at ``point``: (day, step, counter)."""
+        typical = self.layout.typical.predictors(point.typical, xp)
+        factor = self.day_factor(self.layout.daily.predictors(point.daily, xp), mix, xp)
+        return self.mean(
+            self.log_typical(typical, self.parts(typical, xp), xp), point.cell, factor, xp
+        )
+
+    def log_likelihood(self, mean: Any, shape: Any, xp: Any = np) -> Any:
+        """Negative binomial with variance μ + μ²/shape, or Poisson for None, up to a constant.
+
+        Log-gamma is the slow part, so it is taken once for each distinct count.
+        """
+        counts = self.layout.counts
+        if shape is None:
+            return (counts * xp.log(mean) - self._counted * mean).sum()
+        log_gamma = gammaln if xp is np else xp.gammaln
+        rising = log_gamma(self._values + shape) - log_gamma(shape) - self._values * xp.log(shape)
+        cells = counts * xp.log(mean) - (counts + self._counted * shape) * xp.log1p(mean / shape)
+        return cells.sum() + (self._times * rising).sum()
+
+    def rescaling(
+        self, typical: dict[str, Any], cell: Any, daily: dict[str, Any], xp: Any = np
+    ) -> Any:
+        """The passages that errors add to each journey, as a ratio: (day, journey).
+
+        Sizes are multiplied by it, so that errors only move passages between cells and the sizes
+        always account for the counts. Tied journeys share one ratio.
+        """
+        layout, parts = self.layout, self.parts(typical, xp)
+        error = xp.exp(typical["profile"][:, :, None] + cell)[layout.group_type] * layout.observed
+        with_errors = (parts * error[:, None]).sum(axis=3)[layout.group]
+        if "hour" in daily:
+            with_errors = with_errors * xp.exp(daily["hour"])[:, None, :]
+        without = (parts * layout.observed).sum(axis=(2, 3))[layout.group]
+        ratio, together = xp.exp(daily["size"]), layout.tied @ layout.tied.T
+        return xp.dot(ratio * with_errors.sum(axis=2), together) / xp.dot(ratio * without, together)
+
+    def raw_sizes(self, typical: dict[str, Any], daily: dict[str, Any], xp: Any = np) -> Any:
+        """Sizes (day, journey) before :meth:`rescaling`."""
+        return xp.exp((typical["size"] + self.centre)[self.layout.day_type] + daily["size"])
+
+    def sum_by_type(self, values: Any, xp: Any = np) -> Any:
+        """Sum (group, ...) into (type, ...)."""
+        if len(self._groups_of_type) == len(self.layout.group_type):
+            return values[np.argsort(self.layout.group_type)]
+        return xp.tensordot(self._groups_of_type, values, axes=1)
+
+
+def mix_of(parts: Floats) -> Floats:
+    """Each journey's share of each cell."""
+    return parts / parts.sum(axis=1, keepdims=True)
