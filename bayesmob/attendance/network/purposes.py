@@ -9,7 +9,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from bayesmob.attendance.daytypes import NON_WORKING, WORKING
-from bayesmob.attendance.distributions import Distribution, as_distribution
+from bayesmob.attendance.distributions import Distribution, Mixture, as_distribution
 from bayesmob.attendance.schedules import EVERY_DAY, Schedules, default_schedules
 from bayesmob.errors import InputError, raise_problems
 
@@ -152,7 +152,8 @@ class Purpose:
 def default_purposes(mode: Mode, schedules: Schedules | None = None) -> list[Purpose]:
     """Round trips from home, with the hours, lengths and shares of travel surveys.
 
-    Change one with ``dataclasses.replace(purpose, decay_km=2)``.
+    A purpose's extras, such as evenings out, are mixed into both legs by their expected parts.
+    Change a purpose with ``dataclasses.replace(purpose, decay_km=2)``.
 
     Args:
         mode: "walk" or "bike".
@@ -169,9 +170,16 @@ def default_purposes(mode: Mode, schedules: Schedules | None = None) -> list[Pur
         days = [day for day in (*given.day_types, *built_in) if day != EVERY_DAY]
         return {day: value(purpose, leg, day) for day in days}
 
+    def departure(purpose: str, leg: str, day: str) -> Distribution:
+        usual, extras = given.departure(purpose, leg, day), given.extras(purpose, day)
+        if not extras:
+            return usual
+        hours, parts = zip(*extras.values(), strict=True)
+        return Mixture([usual, *hours], [1 - sum(parts), *parts])
+
     def leg(purpose: str, name: str) -> Leg:
         share = by_day(given.share, purpose, name) if given.has_shares else None
-        return Leg(departure=by_day(given.departure, purpose, name), share=share)
+        return Leg(departure=by_day(departure, purpose, name), share=share)
 
     def decay(purpose: str) -> float | None:
         mean, built_in = given.mean_length_km(purpose), default_schedules(mode)
