@@ -60,7 +60,8 @@ class Layout:
 
         self.purpose_of, self.purposes = pd.factorize(purposes(data))
         self.by_purpose = np.eye(len(self.purposes))[self.purpose_of]
-        self.tied = self.by_purpose if switches.tie_legs else np.eye(data.sizes["journey"])
+        tie_of, self._ties = pd.factorize(_ties(data, switches))
+        self.tied = np.eye(len(self._ties))[tie_of]
         self.shares, self._share_sd = self._prior_shares()
         self.observed = self.seen.any(axis=(0, 1))
         self.describer = Describer(data, self.observed, self.shares.mean(axis=0))
@@ -79,6 +80,7 @@ class Layout:
             "day": self.data["day"].values if "day" in self.data.dims else np.arange(1),
             "day_type": np.asarray(list(self.types)),
             "purpose": np.asarray(list(self.purposes)),
+            "tie": np.asarray(list(self._ties)),
             "feature": np.asarray(self.describer.feature_names),
             "anchor": np.arange(self.describer.anchors),
         }
@@ -131,10 +133,9 @@ class Layout:
         switches, types = self.switches, np.eye(len(self.types))
         _, journeys, steps, counters = self.attendance.shape
         each, common = np.eye(journeys), np.ones((journeys, 1))
-        unit = "purpose" if switches.tie_legs else "journey"
         terms = [
             Term("level", ("day_type",), "size", (types, common), _LEVEL_SD),
-            Term("share", ("day_type", unit), "size", (types, self.tied), self._share_sd),
+            Term("share", ("day_type", "tie"), "size", (types, self.tied), self._share_sd),
         ]
         shapes: dict[str, tuple[int, ...]] = {"size": (len(types), journeys)}
         if switches.tie_legs:
@@ -192,11 +193,10 @@ class Layout:
         _, journeys, steps, _ = self.attendance.shape
         # Labelled days pool through their regression, which needs each day estimated alone.
         learned = switches.pooling and not switches.labelled
-        unit = "purpose" if switches.tie_legs else "journey"
         day_sd, own_sd = ("day_sd", "day_purpose_sd") if learned else (_LEVEL_SD, _FREE_DAY_SD)
         terms = [
             Term("day_effect", (), "size", (np.ones((journeys, 1)),), day_sd),
-            Term("day_purpose", (unit,), "size", (self.tied,), own_sd),
+            Term("day_purpose", ("tie",), "size", (self.tied,), own_sd),
         ]
         shapes: dict[str, tuple[int, ...]] = {"size": (journeys,)}
         if switches.tie_legs:
@@ -217,6 +217,15 @@ def _day_types(data: xr.Dataset, switches: Hierarchical) -> np.ndarray:
     if isinstance(index, pd.DatetimeIndex) and not switches.labelled:
         return np.where(index.day_of_week < 5, "working", "non-working")
     return np.full(days, "all")
+
+
+def _ties(data: xr.Dataset, switches: Hierarchical) -> np.ndarray:
+    """A label for each journey, which the out and back journeys of a tied purpose share."""
+    own = data["journey"].values.astype(str)
+    if not switches.tie_legs:
+        return own
+    paired = np.isin(data["leg"].values, ("out", "back"))
+    return np.where(paired, [f"{name} (out and back)" for name in purposes(data)], own)
 
 
 def _mean_labelled_sizes(data: xr.Dataset) -> xr.DataArray:

@@ -45,9 +45,9 @@ class Mode:
     converged: bool
 
 
-def find_mode(means: Means, prior: Prior, start: Point | None = None) -> Mode:
-    """Climb from ``start``, or from the prior's centre with its scales widened."""
-    search = _Search(means, prior, start or _first_point(means, prior))
+def find_mode(means: Means, prior: Prior) -> Mode:
+    """Climb from the prior's centre, with its scales widened."""
+    search = _Search(means, prior, _first_point(means, prior))
     pace, last = np.ones(len(prior.names)), np.zeros(len(prior.names))
     for _ in range(_MAX_ROUNDS):
         gain = search.step_typical() + search.step_days()

@@ -74,9 +74,13 @@ def resolve(switches: Hierarchical, data: xr.Dataset) -> Hierarchical:
         switches,
         labelled=labelled,
         survey=switches.survey and "survey_share" in data,
-        tie_legs=switches.tie_legs and "purpose" in data.coords and "leg" in data.coords,
+        tie_legs=switches.tie_legs and _has_legs(data),
         **{name: value for name, value in usual.items() if getattr(switches, name) is None},
     )
+
+
+def _has_legs(data: xr.Dataset) -> bool:
+    return {"purpose", "leg"} <= set(data.coords) and "back" in data["leg"].values.tolist()
 
 
 def _enough_labelled_days(data: xr.Dataset) -> bool:

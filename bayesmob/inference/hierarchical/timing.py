@@ -18,6 +18,23 @@ _REACH_HOURS = 3.0
 TINY = 1e-30
 
 
+def step_hours(data: xr.Dataset) -> tuple[Floats, Floats]:
+    """When each step starts and ends.
+
+    Without ``step_start`` and ``step_end``, labels such as 6 to 21 are hours, and any others
+    divide one day evenly.
+    """
+    if "step_start" in data.variables and "step_end" in data.variables:
+        return data["step_start"].values.astype(float), data["step_end"].values.astype(float)
+    labels, positions = data["step"].values, np.arange(data.sizes["step"])
+    numbered = labels.dtype.kind in "iu"
+    if numbered and np.array_equal(np.sort(labels), positions):
+        positions = labels
+    elif numbered and labels.min() >= 0 and labels.max() < _DAY:
+        return labels + 0.0, labels + 1.0
+    return positions * _DAY / len(labels), (positions + 1) * _DAY / len(labels)
+
+
 @dataclass(frozen=True)
 class Clock:
     """The steps of a day, with Gaussian bumps one step wide to interpolate between them.
@@ -33,13 +50,7 @@ class Clock:
 
     @classmethod
     def of(cls, data: xr.Dataset) -> Self:
-        """Steps that come without their hours are taken to divide one day evenly."""
-        steps = data.sizes["step"]
-        if "step_start" in data.variables and "step_end" in data.variables:
-            start, end = (data[name].values.astype(float) for name in ("step_start", "step_end"))
-        else:
-            start = np.arange(steps) * _DAY / steps
-            end = start + _DAY / steps
+        steps, (start, end) = data.sizes["step"], step_hours(data)
         width = end - start
         margin = int(np.ceil(_REACH_HOURS / np.median(width))) + 2
         bumps = np.arange(-margin, steps + margin)
