@@ -1,0 +1,5 @@
+"""Counter exports as cities publish them, read into the dataset, and the counters' places."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,218 @@
+"""The reader from end to end: tables, times, channels, counters, flags."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmob._schema import parse
+from bayesmob._tables.model import Dialect, NotATableError, Table
+from bayesmob._tables.sources import Source, read_tables
+from bayesmob.counts import words as w
+from bayesmob.counts.binning import bin_channels, no_rows_in_period
+from bayesmob.counts.channels import Channel, channels_of, merged
+from bayesmob.counts.clock import NEVER, Grid, timeline
+from bayesmob.counts.dates import EPOCH, ORDERS
+from bayesmob.counts.layout import find_layout, pick
+from bayesmob.counts.log import Log
+from bayesmob.counts.options import ReaderOptions, spelled
+from bayesmob.counts.output import long_table, to_dataset
+from bayesmob.counts.reshape import times_down_the_side, with_descriptions
+from bayesmob.counts.sites import Counter, counters_of
+from bayesmob.counts.summary import summarised
+from bayesmob.counts.times import Stamps, find_stamps, possible_orders, settle_order
+from bayesmob.counts.totals import is_named
+from bayesmob.errors import InputError, listing, raise_problems, warn
+
+_UNREADABLE_ALLOWED = 0.02
+
+
+def read_counts(source: Source, *, timezone: str, **options: Any) -> xr.Dataset:
+    """Read counter exports as their publisher wrote them.
+
+    ``source`` is a file, a folder, a pattern such as ``"2024-*.csv"``, a DataFrame, or a list of
+    these. ``timezone`` is the counters' IANA time zone, such as ``"Europe/Berlin"``.
+
+    The result has ``counts(day, step, counter)``, with each passage once and NaN where missing,
+    and the coordinate ``flag``, which marks suspect counts that fits leave out.
+    ``print(data.reading)`` shows what was understood and what was ignored.
+
+    The options ``start``, ``end``, ``mode``, ``by``, ``exclude`` and ``step_minutes`` choose what
+    to read. The others override an inference; :class:`~bayesmob.counts.options.ReaderOptions`
+    and docs/input-files.md list them. Where the data cannot settle a question, the
+    :class:`~bayesmob.InputError` names the option that does.
+
+    >>> table = pd.DataFrame({"time": ["2024-06-11 08:00", "2024-06-11 08:30"], "Neutor": [5, 7]})
+    >>> read_counts(table, timezone="Europe/Berlin")["counts"].sel(step=8).item()
+    12.0
+    """
+    return read(source, parse(ReaderOptions, {"timezone": timezone, **options}, "Options")).data
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The dataset, and the counts in real time, where a repeated hour is still two hours."""
+
+    data: xr.Dataset
+    grid: Grid
+    counters: list[Counter]
+
+    def table(self) -> pd.DataFrame:
+        """``time, counter, count``, with the values read, flagged or not."""
+        return long_table(self.grid, self.counters)
+
+
+def read(source: Source, options: ReaderOptions) -> Reading:
+    log = Log()
+    channels, starts = _read_channels(source, options, log)
+    _require_known_series(channels, options)
+    binned = bin_channels(channels, starts, options, log)
+    counters = counters_of(channels, binned, options, log)
+    data = summarised(to_dataset(binned.grid, counters, options, log), counters, log)
+    for doubt in log.doubts:
+        warn(doubt)
+    return Reading(data, binned.grid, counters)
+
+
+def _read_channels(
+    source: Source, options: ReaderOptions, log: Log
+) -> tuple[list[Channel], np.ndarray]:
+    """The series of all tables, and the distinct starts of their intervals."""
+    passed_over: list[str] = []
+    dialect = Dialect(
+        options.encoding,
+        options.separator,
+        options.header_row,
+        options.sheet,
+        options.max_gigabytes,
+    )
+    tables = with_descriptions(read_tables(source, dialect, passed_over.append), log)
+    _require_known_columns(tables, options)
+    stamped = []
+    for table in tables:
+        with _passing_over(table, passed_over):
+            table = times_down_the_side(table, log)
+            ignored = pick(table, options.ignore_columns + options.count_columns)
+            columns = pick(table, options.time_columns) or table.columns
+            stamps = find_stamps(table, [c for c in columns if c not in ignored], options)
+            stamped.append((table, stamps))
+    # One month whose dates settle the order of day and month settles it for its like.
+    orders = {stamps.header: list(ORDERS) for _, stamps in stamped}
+    for _, stamps in stamped:
+        orders[stamps.header] = [o for o in possible_orders(stamps) if o in orders[stamps.header]]
+    channels: list[Channel] = []
+    starts = []
+    for table, stamps in stamped:
+        with _passing_over(table, passed_over):
+            stamps = settle_order(stamps, table.name, orders[stamps.header], options.date_order)
+            table, stamps = _timed_rows(table, stamps, options, log)
+            if not len(table):
+                continue
+            line = timeline(stamps, table.name, options, log)
+            layout = find_layout(table, stamps, options, log)
+            channels += channels_of(table, layout, stamps.codes, line, options, log)
+            starts.append(line.start[line.start != NEVER])
+            log.tally("Files", f"tables read as {table.form}", 1)
+            log.tally("Files", "rows", len(table))
+            if len(tables) <= 3:
+                log.say("Files", table.name)
+            log.tally("Ignored", "title rows", len(table.titles))
+    if not channels:
+        raise_problems(passed_over[:5])
+        if options.start or options.end:
+            raise no_rows_in_period(options)
+        raise InputError("Every count in the files is missing. Export another period.")
+    for reason in passed_over:
+        log.say("Ignored", reason.split(". ")[0])
+    if passed_over:
+        log.doubt(f"{len(passed_over)} of the tables found were left out. {passed_over[0]}")
+    return merged(channels, log), np.unique(np.concatenate(starts))
+
+
+@contextmanager
+def _passing_over(table: Table, reasons: list[str]) -> Iterator[None]:
+    """Let a table that was only found in a folder turn out not to hold hourly counts."""
+    try:
+        yield
+    except NotATableError as error:
+        if not table.found:
+            raise
+        reasons.append(str(error))
+
+
+def _require_known_columns(tables: list[Table], options: ReaderOptions) -> None:
+    headers = dict.fromkeys(column.name for table in tables for column in table.columns)
+    raise_problems(
+        [
+            f"{spelled(option)} names {name!r}, but the columns are {listing(headers, 15)}."
+            for option, names in options
+            if option.endswith(("_column", "_columns")) and names
+            for name in ([names] if isinstance(names, str) else names)
+            if not any(pick(table, (name,)) for table in tables)
+        ]
+    )
+
+
+def _require_known_series(channels: list[Channel], options: ReaderOptions) -> None:
+    raise_problems(
+        [
+            f"{spelled(option)} names {name!r}, but the series are "
+            f"{listing((channel.label for channel in channels), 15)}."
+            for option in ("totals", "not_totals")
+            for name in getattr(options, option)
+            if not any(is_named(channel, (name,)) for channel in channels)
+        ]
+    )
+
+
+def _timed_rows(
+    table: Table, stamps: Stamps, options: ReaderOptions, log: Log
+) -> tuple[Table, Stamps]:
+    """Leave out rows that have no time, and those far outside the period wanted."""
+    kept = stamps.readable
+    _report_untimed(table, stamps, log)
+    example = stamps.text(int(kept.argmax()))
+    said = ", ".join([f"column {' + '.join(repr(c.name) for c in stamps.columns)}", *stamps.notes])
+    log.say("Time", f"{said}, as in {example!r}", said)
+    # Offsets and late day starts can move a row by a day; the grid makes the exact cut.
+    if options.start:
+        kept &= stamps.days[:, 0] >= options.start.toordinal() - EPOCH - 2
+    if options.end:
+        kept &= stamps.days[:, 0] <= options.end.toordinal() - EPOCH + 2
+    if kept.all():
+        return table, stamps
+    rows = np.flatnonzero(kept[stamps.codes])
+    fields = {name: getattr(stamps, name)[kept] for name in ("days", "seconds", "length", "offset")}
+    codes = (np.cumsum(kept, dtype=np.int32) - 1)[stamps.codes[rows]]
+    return table.take(rows), replace(stamps, codes=codes, **fields)
+
+
+def _report_untimed(table: Table, stamps: Stamps, log: Log) -> None:
+    """Blank, sum and note rows are expected. A time that cannot be read is not."""
+    unreadable = np.flatnonzero(~stamps.readable)
+    if not unreadable.size:
+        return
+    rows = np.bincount(stamps.codes)
+    mistyped = {}
+    for code in unreadable[:200]:
+        text = stamps.text(code)
+        remark = w.has(text, w.TOTAL) or sum(map(str.isalpha, text)) > 12
+        if any(map(str.isdecimal, text)) and not remark and text != stamps.header:
+            mistyped[text] = rows[code]
+        else:
+            log.tally("Ignored", "rows without a time (blank, sums or notes)", rows[code])
+    number = sum(mistyped.values()) + rows[unreadable[200:]].sum()
+    if not number and stamps.readable.any():
+        return
+    problem = (
+        f"{number:,} of the {len(table):,} rows of '{table.name}' have a time that cannot be "
+        f"read, such as {listing(mistyped or [stamps.text(0)], 2)}."
+    )
+    remedy = f"Correct them, or give {spelled('date_order')} or {spelled('time_format')}."
+    if number > max(2, _UNREADABLE_ALLOWED * len(table)) or not stamps.readable.any():
+        raise InputError(f"{problem} {remedy}")
+    log.doubt(f"{problem} They are left out. {remedy}")

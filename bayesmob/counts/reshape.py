@@ -1,0 +1,129 @@
+"""Bringing tables to one row for each time: hours across the top, and tables of descriptions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmob._tables.model import Column, Table
+from bayesmob.counts import words as w
+from bayesmob.counts.dates import HOUR, NONE, Clock, looks_dated, parse_clock, split_stamp
+from bayesmob.counts.log import Log
+from bayesmob.counts.times import mostly
+from bayesmob.errors import InputError
+
+_FEWEST_HOURS = 4
+
+
+def times_down_the_side(table: Table, log: Log) -> Table:
+    """Turn a table that has a column for each hour, or each time, into one with a row for each."""
+    labels = _time_headers(table)
+    if len(labels) < _FEWEST_HOURS:
+        return table
+    across = [column for column in table.columns if column.name in labels]
+    rest = [column for column in table.columns if column.name not in labels]
+    for column in rest:
+        if w.only(column.name, w.TOTAL | w.COUNT, w.FILLER | w.DAY | {"daily"}):
+            log.ignore(column.name, "a sum over the day")
+    rest = [c for c in rest if not w.only(c.name, w.TOTAL | w.COUNT, w.FILLER | w.DAY | {"daily"})]
+    rows = np.repeat(np.arange(len(table)), len(across))
+    firsts = np.cumsum([0, *(len(column.distinct) for column in across)])
+    cells = np.column_stack([c.codes + first for c, first in zip(across, firsts, strict=False)])
+    texts = [text for column in across for text in column.distinct]
+    hours = np.tile(np.arange(len(across)), len(table))
+    columns = [
+        *(column.take(rows) for column in rest),
+        Column.from_codes("hour", hours, labels.values()),
+        Column.from_codes("count", cells.ravel(), texts),
+    ]
+    log.say("Layout", f"a column for each time, from {across[0].name!r} to {across[-1].name!r}")
+    return replace(table, columns=columns)
+
+
+def _time_headers(table: Table) -> dict[str, str]:
+    """The headers that are times, each with the text to read it from."""
+    names = [column.name for column in table.columns]
+    stamped = {
+        name: name for name in names if split_stamp(name)[1] != Clock() and looks_dated(name)
+    }
+    if stamped:
+        return stamped
+    clocks = {name: clock for name in names if (clock := parse_clock(name.replace("_", " ")))}
+    if len(clocks) < _FEWEST_HOURS:
+        return {}
+    rest = [column for column in table.columns if column.name not in clocks]
+    has_times = any(
+        w.only(column.name, w.HOUR - {"time", "zeit"})
+        or len({split_stamp(text)[1].seconds for text in column.sample} - {NONE}) > 1
+        for column in rest
+    )
+    if has_times or not any(mostly(c, looks_dated) or w.has(c.name, w.YEAR) for c in rest):
+        return {}  # counters numbered 1, 2, 3, ...
+    plain = all(name.isdecimal() for name in clocks)
+    if plain and max(clock.seconds for clock in clocks.values()) < 17 * HOUR:
+        return {}
+    return {name: name.replace("_", " ") for name in clocks}
+
+
+def with_descriptions(tables: list[Table], log: Log) -> list[Table]:
+    """Join tables that describe channels or sites to the tables of counts that refer to them.
+
+    The French national schema is of this kind: measure -> channel_id -> site_id.
+    """
+    keys = {id(table): key for table in tables if len(tables) > 1 and (key := _own_key(table))}
+    counts = [table for table in tables if id(table) not in keys]
+    used: set[int] = set()
+    for kind in (w.CHANNEL, w.DEVICE, w.SITE):
+        lookups = [t for t in tables if id(t) in keys and w.has(keys[id(t)].name, kind)]
+        for place, table in enumerate(counts):
+            for column in table.columns:
+                fitting = [t for t in lookups if _refers(column, keys[id(t)])]
+                if fitting:
+                    counts[place] = _joined(counts[place], column, fitting, log)
+                    used |= set(map(id, fitting))
+    return counts + [table for table in tables if id(table) in keys.keys() - used]
+
+
+def _own_key(table: Table) -> Column | None:
+    """The id of the thing that each row describes, if the table holds no counts."""
+    if len(table) > 100_000 or any(w.only(column.name, w.COUNT) for column in table.columns):
+        return None
+    for kind in (w.CHANNEL, w.DEVICE, w.SITE):
+        for column in table.columns:
+            is_id = w.has(column.name, w.ID) and w.only(column.name, kind, w.ID | w.FILLER)
+            if is_id and len(column.distinct) > len(table) / 2:
+                return column
+    return None
+
+
+def _refers(column: Column, key: Column) -> bool:
+    return w.words(column.name) == w.words(key.name) and not set(column.distinct).isdisjoint(
+        key.distinct
+    )
+
+
+def _joined(table: Table, column: Column, lookups: list[Table], log: Log) -> Table:
+    frame = pd.concat(
+        pd.DataFrame({part.name: part.text() for part in lookup.columns}).rename(
+            columns=lambda name: column.name if w.words(name) == w.words(column.name) else name
+        )
+        for lookup in lookups
+    )
+    telling = w.SITE | w.DIRECTION | w.MODE | w.LONGITUDE | w.LATITUDE | w.NAME
+    taken = {part.name for part in table.columns}
+    wanted = [name for name in frame.columns if name not in taken and w.has(name, telling)]
+    frame = frame[[column.name, *wanted]].fillna("").drop_duplicates().set_index(column.name)
+    if clashes := [key for key in frame.index[frame.index.duplicated()] if key in column.distinct]:
+        raise InputError(
+            f"'{lookups[0].name}' describes the {column.name} {clashes[0]!r} in two different "
+            "ways. Keep one row for it."
+        )
+    frame = frame[~frame.index.duplicated()].reindex(column.distinct)
+    if unknown := [key for key in frame.index[frame.isna().all(axis=1)] if wanted]:
+        log.doubt(
+            f"The {column.name} {unknown[0]!r} of '{table.name}' is not described in "
+            f"'{lookups[0].name}' ({len(unknown)} such in all). Each is kept as a site of its own."
+        )
+    log.say("Layout", f"joined on {column.name!r} to '{lookups[0].name}'")
+    added = [Column.from_codes(name, column.codes, frame[name].fillna("")) for name in wanted]
+    return replace(table, columns=table.columns + added)

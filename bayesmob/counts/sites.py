@@ -1,0 +1,238 @@
+"""From channels and their totals to counters that hold each passage once."""
+
+from collections import Counter as Tally
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesmob.counts import words as w
+from bayesmob.counts.binning import Binned
+from bayesmob.counts.channels import Channel
+from bayesmob.counts.log import Log
+from bayesmob.counts.options import ReaderOptions, spelled
+from bayesmob.counts.totals import extends_name, find_totals
+from bayesmob.errors import InputError, listing
+
+_NEGLIGIBLE_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Counter:
+    """``counts`` by slot, NaN if missing. ``lacking`` marks a total that misses a channel."""
+
+    label: str
+    site: str
+    site_id: str
+    mode: str
+    direction: str
+    lon: float
+    lat: float
+    counts: np.ndarray
+    lacking: np.ndarray
+    partial: int
+
+
+@dataclass
+class _Site:
+    label: str
+    first: Channel
+    leaves: list[int]
+    totals: list[int]
+
+
+def counters_of(
+    channels: list[Channel], binned: Binned, options: ReaderOptions, log: Log
+) -> list[Counter]:
+    totals = find_totals(channels, binned.sums, options, log)
+    sites = _sites(channels, totals, log)
+    counters = [
+        counter
+        for site in sites
+        for counter in _site_counters(site, channels, totals, binned, options, log)
+    ]
+    if not counters:
+        modes = {channel.meaning.mode for channel in channels} - {""}
+        raise InputError(
+            f"No channel counts the mode wanted ({options.mode or 'bike or walk'}); the files have "
+            f"{listing(sorted(modes)) or 'only totals'}. Change {spelled('mode')}: 'all' keeps all."
+        )
+    if {"bike", "walk"} <= {counter.mode for counter in counters} and options.mode is None:
+        log.doubt(
+            "The files count both bicycles and pedestrians, which are kept as separate counters. "
+            f"Choose one with {spelled('mode', 'bike')} or {spelled('mode', 'walk')}."
+        )
+    return _without_excluded(_labelled_apart(counters), options, log)
+
+
+def _sites(channels: list[Channel], totals: dict[int, list[int]], log: Log) -> list[_Site]:
+    """Group the channels by site, and forget totals that add up several sites."""
+    owner: dict[int, int] = {}
+    for total, parts in list(totals.items()):  # from small to large
+        if not _is_one_site(channels[total], [channels[i] for i in parts]) or any(
+            channels[owner[i]].meaning.place != channels[total].meaning.place
+            and not extends_name(channels[owner[i]], channels[total])
+            for i in parts
+            if i in owner
+        ):
+            names = listing((channels[i].label for i in parts), 3)
+            log.ignore(channels[total].label, f"the sum of {names}" if parts else "a sum of others")
+            totals[total] = []
+            continue
+        earlier = {owner[i] for i in parts if i in owner}
+        owner |= {i: total for i, old in owner.items() if old in earlier}
+        owner |= dict.fromkeys([total, *parts], total)
+    kept = [i for i in range(len(channels)) if i not in totals or totals[i]]
+    siblings: dict[str, set[tuple[str, str]]] = defaultdict(set)
+    for index in kept:
+        if index not in owner and (meaning := channels[index].meaning).direction + meaning.mode:
+            siblings[w.folded(meaning.place)].add((meaning.direction, meaning.mode))
+    sites: dict[tuple[str, ...], _Site] = {}
+    for index in kept:
+        head = channels[owner.get(index, index)]
+        place, marked = head.meaning.place, head.meaning.direction + head.meaning.mode
+        moded = bool(head.meaning.mode) and not head.site_id
+        if head.site:
+            key, label = ("site", head.site_key), head.site
+        elif index in owner and (moded or head.meaning.total) and not head.site_id:
+            key, label = ("place", w.folded(place)), place
+        elif index not in owner and marked and len(siblings[w.folded(place)]) > 1:
+            key, label = ("place", w.folded(place)), place
+        else:
+            key, label = head.key, head.header
+        site = sites.setdefault(key, _Site(label, head, [], []))
+        (site.totals if index in totals else site.leaves).append(index)
+    return list(sites.values())
+
+
+def _is_one_site(total: Channel, parts: list[Channel]) -> bool:
+    """Whether ``parts`` are the channels of one site, and not sites of their own."""
+    if not parts or all(extends_name(part, total) for part in parts):
+        return bool(parts)
+    if all(part.site for part in parts) and not total.site:
+        return True  # "Neutor" beside "IN" and "OUT"
+    if total.site:
+        return False
+    places = Tally(part.meaning.place for part in parts)
+    if len(places) > 1 and sum(count > 1 for count in places.values()) > 1:
+        return False
+    directed = [p for p in parts if p.meaning.direction or w.mentions_direction(p.header)]
+    return len(directed) >= len(parts) / 2
+
+
+def _site_counters(
+    site: _Site,
+    channels: list[Channel],
+    totals: dict[int, list[int]],
+    binned: Binned,
+    options: ReaderOptions,
+    log: Log,
+) -> list[Counter]:
+    active = {i for i in site.leaves if np.nansum(binned.sums[i]) > 0}
+    modes = {i: channels[i].meaning.mode for i in site.leaves}
+    for total in site.totals:
+        modes |= {i: modes[i] or channels[total].meaning.mode for i in totals[total] if i in modes}
+    if len(known := {modes[i] for i in active or modes} - {""}) == 1 and known != {"other"}:
+        modes = {i: mode or min(known) for i, mode in modes.items()}
+    wanted = {None: ("", "bike", "walk"), "all": ("", "bike", "walk", "other")}.get(
+        options.mode, ("", options.mode)
+    )
+    groups: dict[tuple[str, str], list[int]] = defaultdict(list)
+    for index in site.leaves:
+        channel = channels[index]
+        if modes[index] not in wanted:
+            log.ignore(channel.label, f"another mode ({modes[index]})")
+        else:
+            part = {"site": "", "direction": channel.meaning.direction, "channel": channel.label}
+            groups[modes[index], part[options.by]].append(index)
+    several_modes = len({mode for mode, _ in groups}) > 1
+    counters = []
+    for (mode, part), leaves in groups.items():
+        # A published total is preferred, if it covers these channels and no others in use.
+        fitting = [t for t in site.totals if set(totals[t]) & active == set(leaves) & active]
+        total = fitting[-1] if fitting and (active & set(leaves) or len(groups) == 1) else None
+        counts, lacking = _added(binned, leaves)
+        read = ~np.isnan(binned.sums[leaves]).all(axis=0)
+        if total is not None:
+            lacking &= binned.whole[total] & (
+                binned.sums[total] == np.nansum(binned.sums[leaves], axis=0)
+            )
+            counts = np.where(binned.whole[total], binned.sums[total], counts)
+            read |= ~np.isnan(binned.sums[total])
+            log.tally("Counters", "totals used in place of their channels", 1)
+        elif len(leaves) > 1:
+            log.tally("Counters", "counters made by adding up channels", 1)
+        label = part if options.by == "channel" and part else f"{site.label} {part}".strip()
+        directions = {channels[i].meaning.direction for i in leaves}
+        counters.append(
+            Counter(
+                label=f"{label} ({mode or 'mixed'})" if several_modes and label != part else label,
+                site=site.label,
+                site_id=site.first.site_id,
+                mode=mode,
+                direction=directions.pop() if len(directions) == 1 else "",
+                lon=site.first.lon,
+                lat=site.first.lat,
+                counts=counts,
+                lacking=lacking & ~np.isnan(counts),
+                partial=int((read & np.isnan(counts)).sum()),
+            )
+        )
+    return counters
+
+
+def _added(binned: Binned, leaves: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The sum of channels, NaN where one that matters is missing; and where only some are.
+
+    A channel does not matter if it carries a negligible share of the passages, nor outside its
+    time in service if another took its place.
+    """
+    whole = binned.whole[leaves]
+    sums = np.where(whole, binned.sums[leaves], 0)
+    total = sums.sum(axis=0)
+    slots = np.arange(total.size)
+    first, last = whole.argmax(axis=1), total.size - 1 - whole[:, ::-1].argmax(axis=1)
+    lacking = np.zeros(total.size, bool)
+    for own, present in enumerate(whole):
+        if sums[own].sum() < _NEGLIGIBLE_SHARE * total[present].sum():
+            continue
+        overlap = np.minimum(last, last[own]) - np.maximum(first, first[own])
+        successive = overlap < 0.1 * np.minimum(last - first, last[own] - first[own])
+        successive[own] = False
+        in_service = (slots >= first[own]) & (slots <= last[own])
+        lacking |= ~present & (in_service | ~whole[successive].any(axis=0))
+    some = whole.any(axis=0)
+    return np.where(some & ~lacking, total, np.nan), lacking & some
+
+
+def _labelled_apart(counters: list[Counter]) -> list[Counter]:
+    """Add the id, or else a number, to labels that two counters share."""
+    shared = Tally(counter.label for counter in counters)
+    seen: Tally[str] = Tally()
+    result = []
+    for counter in counters:
+        label, site = counter.label, counter.site
+        if shared[label] > 1 and counter.site_id:
+            label, site = f"{label} ({counter.site_id})", f"{site} ({counter.site_id})"
+        seen[label] += 1
+        label = label if seen[label] == 1 else f"{label} #{seen[label]}"
+        result.append(replace(counter, label=label, site=site))
+    return result
+
+
+def _without_excluded(counters: list[Counter], options: ReaderOptions, log: Log) -> list[Counter]:
+    def names(counter: Counter) -> set[str]:
+        return {counter.label, counter.site, counter.site_id, w.id_and_name(counter.site)[1]}
+
+    excluded = {" ".join(name.split()) for name in options.exclude} - {""}
+    if unknown := excluded.difference(*map(names, counters)):
+        log.doubt(
+            f"exclude names {listing(sorted(unknown))}, but no counter with counts is called so. "
+            f"The counters are {listing(counter.label for counter in counters)}."
+        )
+    for counter in counters:
+        if names(counter) & excluded:
+            log.ignore(counter.label, "as asked")
+    if kept := [counter for counter in counters if not names(counter) & excluded]:
+        return kept
+    raise InputError(f"{spelled('exclude')} leaves no counter. Exclude fewer.")

@@ -1,0 +1,352 @@
+"""Which columns give a table's times, and what each row's time is as written."""
+
+import datetime as dt
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmob._tables.model import Column, NotATableError, Table
+from bayesmob._tables.numbers import is_number, to_number, to_numbers
+from bayesmob.counts import words as w
+from bayesmob.counts.dates import (
+    DAY,
+    EPOCH,
+    HOUR,
+    NONE,
+    ORDERS,
+    Clock,
+    day_text,
+    looks_dated,
+    parse_clock,
+    parse_dates,
+    split_stamp,
+    whole_length,
+)
+from bayesmob.counts.options import ReaderOptions, spelled
+from bayesmob.errors import InputError
+
+_EXCEL_DAYS_TO_1970 = 25569
+_TIME_WORDS = w.TIME | w.HOUR | w.START | w.END | w.DAY | w.MINUTE
+_BESIDE_TIME = w.FILLER | _TIME_WORDS | {"utc", "local", "ms", "s", "interval", "period", "count"}
+_ORDER_TEXT = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+class NoHoursError(NotATableError):
+    """A table of daily or longer totals."""
+
+    def __init__(self, name: str, reason: str, remedy: str = "") -> None:
+        super().__init__(
+            f"'{name}' {reason}. Hourly or finer counts are needed, because purposes are told "
+            f"apart by time of day and daily totals cannot show it. Export the counts by hour{remedy}."
+        )
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The distinct times of a table: row ``i`` has time ``codes[i]``. Unknown is ``NONE``.
+
+    ``days`` has a column for each of ``ORDERS`` until :func:`settle_order` keeps one; ``orders``
+    blanks those that nobody uses with this notation.
+    """
+
+    codes: np.ndarray
+    days: np.ndarray
+    seconds: np.ndarray
+    length: np.ndarray
+    offset: np.ndarray
+    columns: list[Column]
+    orders: tuple[str, ...] = ORDERS
+    end: "Stamps | None" = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def readable(self) -> np.ndarray:
+        return (self.days != NONE).any(axis=1) & (self.seconds != NONE)
+
+    @property
+    def header(self) -> str:
+        return " ".join(column.name for column in self.columns)
+
+    def text(self, code: int) -> str:
+        """A time as the file has it."""
+        row = int(np.argmax(self.codes == code))
+        return " ".join(column.distinct[column.codes[row]] for column in self.columns).strip()
+
+
+def combine(*codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A code for each distinct combination, by first appearance, and one row that has each."""
+    joined = codes[0]
+    for more in codes[1:]:
+        joined = pd.factorize(joined.astype(np.int64) * (int(more.max()) + 1) + more)[0]
+    rows = np.zeros(int(joined.max()) + 1, np.int64)
+    rows[joined] = np.arange(joined.size, dtype=np.int32)
+    return joined.astype(np.int32, copy=False), rows
+
+
+def mostly(column: Column, test: Callable[[str], object], share: float = 0.5) -> bool:
+    """Whether more than ``share`` of a column's sampled cells pass ``test``."""
+    texts = [text for text in column.sample if text.lower() not in w.MISSING]
+    return sum(bool(test(text)) for text in texts) > share * len(texts)
+
+
+def find_stamps(table: Table, columns: list[Column], options: ReaderOptions) -> Stamps:
+    """Read the times of a table from those of ``columns`` that hold them."""
+    if options.time_format:
+        return _by_format(columns, options)
+    chosen = bool(options.time_columns)
+    dated = [stamps for column in columns if (stamps := _dates_in(column, options, chosen))]
+    dated = dated or _from_calendar_fields(columns, options)
+    if not dated:
+        raise NotATableError(
+            f"'{table.name}' has no column of dates. If it holds counts, name the column with "
+            f"{spelled('time_columns')}, and its format with {spelled('time_format')}."
+        )
+    used = [column for stamps in dated for column in stamps.columns]
+    others = [column for column in columns if column not in used]
+    start = max(dated, key=lambda stamps: _rank(stamps, dated))
+    if _times_of_day(start) < 2:
+        timed = _with_clock(start, others, dated, chosen)
+        if timed is None and not _times_of_day(start):
+            raise NoHoursError(
+                table.name,
+                f"has dates in {start.header!r} but no time of day",
+                f", or name the date and hour columns with {spelled('time_columns')}",
+            )
+        return timed or start
+    ends = [s for s in dated if s is not start and w.has(s.header, w.END) and _times_of_day(s) > 1]
+    return replace(start, end=ends[0]) if ends else start
+
+
+def _times_of_day(stamps: Stamps) -> int:
+    return np.unique(stamps.seconds[stamps.readable]).size
+
+
+def _rank(stamps: Stamps, rivals: list[Stamps]) -> tuple[bool, ...]:
+    """The time of a count varies most; of equals, prefer a start, then one with an offset."""
+
+    def variety(candidate: Stamps) -> int:
+        return int((candidate.days != NONE).any(axis=1).sum())
+
+    return (
+        variety(stamps) >= 0.6 * max(map(variety, rivals)),
+        not w.has(stamps.header, frozenset({"updated", "modified", "created", "installation"})),
+        not w.has(stamps.header, w.END),
+        bool((stamps.offset != NONE).any()),
+        variety(stamps) >= 0.98 * max(map(variety, rivals)),
+    )
+
+
+def _stamps(column: Column, days: np.ndarray, clocks: list[Clock]) -> Stamps:
+    seconds, length, offset = np.array(clocks, np.int64).reshape(-1, 3).T
+    return Stamps(column.codes, days, seconds, length, offset, [column])
+
+
+def _dates_in(column: Column, options: ReaderOptions, chosen: bool) -> Stamps | None:
+    named = chosen or w.only(column.name, _TIME_WORDS, _BESIDE_TIME)
+    if not column.sample:
+        return None
+    if is_number(column.sample[len(column.sample) // 2]) and not named:
+        return None
+    if not mostly(column, looks_dated):
+        return _from_numbers(column) if named and mostly(column, is_number) else None
+    dates, clocks = zip(*map(split_stamp, column.distinct), strict=True)
+    codes, distinct = pd.factorize(np.array(dates, object))
+    days = parse_dates(distinct.tolist(), options.language)
+    stamps = _stamps(column, days[codes], list(clocks))
+    if _times_of_day(stamps) > 1:  # spreadsheets drop the time at midnight
+        stamps.seconds[stamps.seconds == NONE] = 0
+    example = distinct[(days != NONE).any(axis=1).argmax()]
+    return replace(stamps, orders=_customary_orders(example))
+
+
+def _customary_orders(example: str) -> tuple[str, ...]:
+    """Nobody puts the month first between points, nor a short year first except before dashes."""
+    if re.search(r"\d\. ?\d+\. ?\d", example):
+        return ("dmy", "", "")
+    return ORDERS if re.search(r"\d-\d+-\d", example) else ("dmy", "mdy", "")
+
+
+def _from_numbers(column: Column) -> Stamps | None:
+    """Unix time in seconds or finer, or a spreadsheet's serial days."""
+    values = np.fmin(to_numbers(column.distinct, "."), to_numbers(column.distinct, ","))
+    middle = np.nanmedian(values)
+    units = [unit for unit in (1, 1e3, 1e6, 1e9) if 6e8 < middle / unit < 4e9]
+    if units:
+        seconds, offset, note = values / units[0], 0, "Unix time"
+    elif 32_000 < middle < 73_000:
+        seconds, offset, note = (
+            (values - _EXCEL_DAYS_TO_1970) * DAY,
+            NONE,
+            "spreadsheet serial days",
+        )
+        seconds = np.round(seconds / 60) * 60
+    else:
+        return None
+    known = np.abs(seconds) < 1e11
+    days, rest = np.divmod(np.round(np.where(known, seconds, 0)).astype(np.int64), DAY)
+    days = np.repeat(np.where(known, days, NONE)[:, None], 3, axis=1)
+    stamps = _stamps(column, days, [Clock(second, NONE, offset) for second in rest])
+    return replace(stamps, notes=[note])
+
+
+def _from_calendar_fields(columns: list[Column], options: ReaderOptions) -> list[Stamps]:
+    """Dates from separate columns for the year, the month and the day."""
+    year, month, day = (
+        [column for column in columns if w.only(column.name, field, w.FILLER | w.MONTH)]
+        for field in (w.YEAR, w.MONTH, w.DAY | {"date"})
+    )
+    day = [column for column in day if mostly(column, str.isdecimal)]
+    if not (year and month and day):
+        return []
+    parts = [year[0], month[0], day[0]]
+    codes, rows = combine(*(part.codes for part in parts))
+    texts = ["-".join(part.distinct[part.codes[row]] for part in parts) for row in rows]
+    days = parse_dates(texts, options.language)
+    nothing = np.full(len(texts), NONE)
+    return [Stamps(codes, days, nothing, nothing, nothing, parts, ("", "", "ymd"))]
+
+
+def _clocks_in(column: Column, chosen: bool) -> tuple[list[Clock], str] | None:
+    """Each distinct cell as a time of day, and a note on how it was read."""
+    named = chosen or w.only(column.name, w.HOUR | w.START | w.END, _BESIDE_TIME - w.MINUTE)
+    if not column.sample or (mostly(column, is_number) and not named):
+        return None
+    if not mostly(column, is_number):
+        if not mostly(column, lambda text: parse_clock(text) or split_stamp(text)[1] != Clock()):
+            return None
+        return [parse_clock(text) or split_stamp(text)[1] for text in column.distinct], ""
+    values = np.array([to_number(text.replace(",", "."), ".") for text in column.distinct])
+    known = values[np.isfinite(values)]
+    hundredths = np.round(known % 1 * 100)
+    if known.max() > 24 and known.max() <= 2400 and (known % 100 < 60).all():
+        seconds, note = values // 100 * HOUR + values % 100 * 60, "hours and minutes as HHMM"
+    elif known.max() > 24 or known.min() < 0:
+        return None
+    elif known.max() <= 1 and hundredths.any() and not (hundredths % 15 == 0).all():
+        seconds, note = np.round(values * 1440) * 60, "fractions of a day"
+    elif (hundredths < 60).all() and set(hundredths) != {0, 50}:
+        seconds, note = values // 1 * HOUR + np.round(values % 1 * 100) * 60, ""
+    else:
+        seconds, note = np.round(values * 60) * 60, "decimal hours"
+    return [Clock(NONE if np.isnan(second) else int(second)) for second in seconds], note
+
+
+def _with_clock(
+    dates: Stamps, others: list[Column], dated: list[Stamps], chosen: bool
+) -> Stamps | None:
+    """Join dates to the column or columns that give the time of day."""
+    others = others + [s.columns[0] for s in dated if s is not dates and _times_of_day(s) > 1]
+    minutes = [c for c in others if w.only(c.name, w.MINUTE) and len(c.distinct) > 1]
+    found = [(c, *read) for c in others if c not in minutes and (read := _clocks_in(c, chosen))]
+    if not found:
+        return None
+    most = max(len(clocks) for _, clocks, _ in found)
+    found.sort(key=lambda item: (len(item[1]) < 0.6 * most, w.has(item[0].name, w.END)))
+    column, clocks, note = found[0]
+    ends = [item for item in found[1:] if w.has(item[0].name, w.END)]
+    parts = [column, *minutes[:1], *(item[0] for item in ends[:1])]
+    date_codes = _filled_down(dates)
+    codes, rows = combine(date_codes, *(part.codes for part in parts))
+    seconds, length, offset = np.array(clocks, np.int64)[column.codes[rows]].T
+    if minutes and not (seconds[seconds != NONE] % HOUR).any():
+        past = to_numbers(minutes[0].distinct, ".")[minutes[0].codes[rows]]
+        seconds = np.where((past < 60) & (seconds != NONE), seconds + past * 60, NONE).astype(int)
+    if ends:
+        until = np.array(ends[0][1], np.int64)[ends[0][0].codes[rows], 0]
+        spans = [whole_length(span % DAY or DAY) for span in until - seconds]
+        length = np.where(until != NONE, spans, NONE)
+    days = dates.days[date_codes[rows]]
+    notes = [*dates.notes, *filter(None, [note])]
+    return Stamps(
+        codes, days, seconds, length, offset, dates.columns + parts, dates.orders, None, notes
+    )
+
+
+def _filled_down(dates: Stamps) -> np.ndarray:
+    """The date of each row, where a date is written only on the first row of its day."""
+    column = dates.columns[0]
+    if len(dates.columns) > 1 or "" not in column.distinct:
+        return dates.codes
+    blank = dates.codes == column.distinct.index("")
+    if blank.mean() < 0.5:
+        return dates.codes
+    return dates.codes[np.maximum.accumulate(np.where(blank, 0, np.arange(blank.size)))]
+
+
+def _by_format(columns: list[Column], options: ReaderOptions) -> Stamps:
+    def read(text: str) -> dt.datetime | None:
+        try:
+            return dt.datetime.strptime(text, options.time_format or "")
+        except (ValueError, re.error):
+            return None
+
+    parts = columns if options.time_columns else [c for c in columns if mostly(c, read)][:1]
+    codes, rows = combine(*(part.codes for part in parts or columns[:1]))
+    texts = [" ".join(c.distinct[c.codes[row]] for c in parts or columns[:1]) for row in rows]
+    times = [read(text) for text in texts]
+    if not any(times):
+        raise InputError(
+            f"The time format {options.time_format!r} fits no time, such as {texts[0]!r}. Correct "
+            f"{spelled('time_format')}, or name the columns with {spelled('time_columns')}."
+        )
+    fields = np.full((4, len(times)), NONE)
+    for place, time in enumerate(times):
+        if time is not None:
+            offset = time.utcoffset()
+            fields[0, place] = time.toordinal() - EPOCH
+            fields[1, place] = time.hour * HOUR + time.minute * 60 + time.second
+            fields[3, place] = NONE if offset is None else offset.total_seconds()
+    days = np.repeat(fields[0][:, None], 3, axis=1)
+    return Stamps(codes, days, fields[1], fields[2], fields[3], parts or columns[:1])
+
+
+def possible_orders(stamps: Stamps) -> list[str]:
+    """The customary orders of day, month and year that read most dates; all, if they agree."""
+    days = stamps.days
+    if (days == days[:, :1]).all():
+        return list(ORDERS)
+    read = (days != NONE).sum(axis=0)
+    customary = [place for place, order in enumerate(stamps.orders) if order]
+    if read[customary].max() < 0.6 * read.max():
+        customary = [0, 1, 2]
+    return [ORDERS[place] for place in customary if read[place] == read[customary].max()]
+
+
+def settle_order(stamps: Stamps, name: str, allowed: list[str], forced: str | None) -> Stamps:
+    """Keep one reading of the dates. ``allowed`` are the orders that related files leave open."""
+    own = possible_orders(stamps)
+    orders = [forced] if forced else [order for order in own if order in allowed] or own
+    readings = stamps.days[:, [ORDERS.index(order) for order in orders]]
+    differ = (readings != readings[:, :1]).any(axis=1)
+    if differ.any():
+        code = int(differ.argmax())
+        choices = " or ".join(
+            f"{spelled('date_order', order)} for {_ORDER_TEXT[order]}, {day_text(day)}"
+            for order, day in zip(orders, readings[code], strict=True)
+        )
+        raise InputError(
+            f"The dates in '{name}' do not show whether the day or the month comes first, as in "
+            f"{stamps.text(code)!r}. Give {choices}."
+        )
+    said = [] if len(own) == len(ORDERS) and not forced else [_ORDER_TEXT[orders[0]]]
+    stamps = replace(stamps, days=readings[:, :1], notes=said + stamps.notes)
+    if stamps.end is None:
+        return stamps
+    end = stamps.end
+    codes, rows = combine(stamps.codes, end.codes)
+    first, last = stamps.codes[rows], end.codes[rows]
+    spans = (end.days[last, ORDERS.index(orders[0])] - stamps.days[first, 0]) * DAY
+    spans += end.seconds[last] - stamps.seconds[first] - end.offset[last] + stamps.offset[first]
+    length = np.array([whole_length(span) if 0 < span < 400 * DAY else NONE for span in spans])
+    return replace(
+        stamps,
+        codes=codes,
+        days=stamps.days[first],
+        seconds=stamps.seconds[first],
+        offset=stamps.offset[first],
+        length=length,
+        notes=[*stamps.notes, f"until {end.header!r}"],
+    )

@@ -1,0 +1,238 @@
+"""Which series are sums of others.
+
+Names propose and numbers decide. Series whose names are related need only agree. Unrelated ones
+must agree on so many different values that chance is ruled out, which quiet counters cannot do.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesmob.counts import words as w
+from bayesmob.counts.channels import Channel
+from bayesmob.counts.log import Log
+from bayesmob.counts.options import ReaderOptions, spelled
+from bayesmob.errors import listing
+
+_NEIGHBOURS = 100  # on each side, searched for the parts of a sum
+_SAMPLE_SLOTS = 400
+_AGREEMENT = 0.9
+_CERTAIN_BITS, _DOUBTFUL_BITS = 14, 8
+
+
+def is_named(channel: Channel, names: tuple[str, ...]) -> bool:
+    """Whether the user's ``names`` include this channel's label, header, site or id."""
+    own = {channel.label, channel.header, channel.site, channel.site_id}
+    own.add(w.id_and_name(channel.header)[1])
+    return any(" ".join(name.split()) in own or name in own for name in names if name)
+
+
+def is_part_by_name(part: Channel, total: Channel) -> bool:
+    """Whether ``part`` is named as a direction, a mode or a channel of ``total``."""
+    inner, outer = part.meaning, total.meaning
+    if part.site_key != total.site_key or (inner.total and inner == outer):
+        return False
+    name = w.id_and_name(total.header)[1]
+    extends = not total.site and _starts_with(w.id_and_name(part.header)[1], name)
+    if extends and inner.place == name and (inner.direction or inner.mode):
+        return True
+    if w.folded(inner.place) != w.folded(outer.place):
+        return False
+    pairs = [(outer.direction, inner.direction), (outer.mode, inner.mode)]
+    if any(wide and narrow and wide != narrow for wide, narrow in pairs):
+        return False
+    if outer.direction and not inner.direction:
+        return False
+    narrower = any(narrow and not wide for wide, narrow in pairs)
+    return narrower or (outer.total and not inner.total and (inner.mode or not outer.mode) != "")
+
+
+def _starts_with(name: str, prefix: str) -> bool:
+    return bool(prefix) and name != prefix and name.startswith(prefix)
+
+
+def extends_name(part: Channel, total: Channel) -> bool:
+    """Whether the two share a site, or the name of ``part`` begins with the place of ``total``."""
+    if total.site or part.site:
+        return part.site_key == total.site_key
+    return _starts_with(w.id_and_name(part.header)[1], total.meaning.place)
+
+
+def find_totals(
+    channels: list[Channel], sums: np.ndarray, options: ReaderOptions, log: Log
+) -> dict[int, list[int]]:
+    """For each channel that is a total, the channels that it adds up."""
+    search = _Search(channels, sums, log)
+    # Small before large, so that a grand total is explained by series that are not totals.
+    sizes = np.nansum(sums, axis=1)
+    breadth = [(not c.meaning.direction) + (not c.meaning.mode) + c.meaning.total for c in channels]
+    for index in np.lexsort((breadth, sizes)):
+        channel = channels[index]
+        if is_named(channel, options.not_totals):
+            continue
+        if is_named(channel, options.totals):
+            search.totals[index] = []
+        elif (parts := search.parts_of(index)) is not None:
+            search.totals[index] = parts
+    return {int(total): [int(part) for part in parts] for total, parts in search.totals.items()}
+
+
+class _Search:
+    def __init__(self, channels: list[Channel], sums: np.ndarray, log: Log) -> None:
+        self.channels, self.sums, self.log = channels, sums, log
+        self.totals: dict[int, list[int]] = {}
+        self.tables: dict[str, list[int]] = defaultdict(list)
+        for index, channel in enumerate(channels):
+            for name in channel.tables:
+                self.tables[name].append(index)
+        self.orders: dict[frozenset[str], list[int]] = {}
+
+    def _beside(self, index: int) -> list[int]:
+        """The series that share a table with this one, in the order of their columns."""
+        names = frozenset(self.channels[index].tables)
+        if names not in self.orders:
+            widest = sorted(names, key=lambda name: (-len(self.tables[name]), name))
+            in_order = (
+                sorted(self.tables[name], key=lambda i: self.channels[i].tables[name])
+                for name in widest
+            )
+            self.orders[names] = list(dict.fromkeys(i for order in in_order for i in order))
+        return self.orders[names]
+
+    def parts_of(self, index: int) -> list[int] | None:
+        channel, beside = self.channels[index], self._beside(index)
+        place = beside.index(index)
+        says_total = channel.meaning.total or w.only(channel.site, w.TOTAL, w.FILLER | w.SITE)
+        reach = len(beside) if says_total else _NEIGHBOURS
+        before = [i for i in beside[max(0, place - reach) : place] if i not in self.totals]
+        after = [i for i in beside[place + 1 : place + 1 + reach] if i not in self.totals]
+        others = before + after
+        if not others:
+            return None
+        named = [i for i in others if is_part_by_name(self.channels[i], channel)]
+        busy = np.flatnonzero(self.sums[index] > 0)
+        if not busy.size:
+            return named if named and not np.nansum(self.sums[named]) else None
+        slots = busy[np.linspace(0, busy.size - 1, min(busy.size, _SAMPLE_SLOTS)).astype(int)]
+        total = self.sums[index, slots]
+        values = np.nan_to_num(self.sums[np.ix_(others, slots)])
+        row = {other: place for place, other in enumerate(others)}
+
+        def agreement(parts: list[int]) -> float:
+            return float(_equal(values[[row[i] for i in parts]].sum(axis=0), total).mean())
+
+        related = [i for i in others if extends_name(self.channels[i], channel)]
+        if named and agreement(named) >= _AGREEMENT:
+            return named
+        doubtful: list[int] = []
+        for parts in self._proposals(total, values, others, len(before), related, says_total):
+            distinct = list(dict.fromkeys(parts))
+            if not parts or agreement(parts) < _AGREEMENT:
+                continue
+            bits = _evidence(values[[row[i] for i in distinct]], total)
+            if says_total or (set(distinct) <= set(related) and bits > _DOUBTFUL_BITS):
+                return list(dict.fromkeys(distinct + named))
+            if bits > _CERTAIN_BITS + len(distinct) * np.log2(len(others)):
+                return list(dict.fromkeys(distinct + named))
+            doubtful = doubtful or (distinct if bits > _DOUBTFUL_BITS and len(others) < 12 else [])
+        if named or says_total:
+            return self._by_name_alone(index, named, others, says_total)
+        if doubtful:
+            self.log.doubt(
+                f"{channel.label!r} equals the sum of "
+                f"{listing(self.channels[i].label for i in doubtful)}, but on too few values to "
+                f"rule out chance, so it was kept. Settle it with {spelled('totals', channel.label)} "
+                f"or {spelled('not_totals')}."
+            )
+        return None
+
+    def _proposals(
+        self,
+        total: np.ndarray,
+        values: np.ndarray,
+        others: list[int],
+        split: int,
+        related: list[int],
+        says_total: bool,
+    ) -> Iterator[list[int]]:
+        """Sets of series that may add up to ``total``; ``split`` of ``others`` come before it."""
+        yield related
+        if says_total:
+            yield others
+        fits = (values <= total + 1e-6).mean(axis=1) >= _AGREEMENT
+        for side in (np.arange(split, len(others)), np.arange(split)[::-1]):
+            run = side[: np.argmin(np.append(fits[side], False))]
+            if run.size > 1:
+                agreement = _equal(values[run].cumsum(axis=0), total).mean(axis=1)
+                yield [others[place] for place in run[: agreement.argmax() + 1]]
+        places = np.flatnonzero(fits & values.any(axis=1))
+        unique = {values[place].tobytes(): place for place in places[::-1]}
+        places = np.array([p for p in unique.values() if not _equal(values[p], total).all()], int)
+        if places.size > 1:
+            times = _regression(values[places], total)
+            yield [others[place] for place in np.repeat(places, times)]
+
+    def _by_name_alone(
+        self, index: int, named: list[int], others: list[int], says_total: bool
+    ) -> list[int] | None:
+        """A series named as a total is one, even if its parts do not quite add up to it."""
+        channel = self.channels[index]
+        parts = named or others
+        both = ~np.isnan(self.sums[index]) & ~np.isnan(self.sums[parts]).all(axis=0)
+        own, theirs = self.sums[index, both].sum(), np.nansum(self.sums[parts][:, both])
+        if not both.any():
+            return named or None
+        largest = np.nansum(self.sums[parts][:, both], axis=1).max()
+        directions = {self.channels[i].meaning.direction for i in named} - {""}
+        if says_total and not named and channel.meaning.place and not w.only(channel.site, w.TOTAL):
+            return None  # "Neutor total" beside other sites, and without its channels
+        if own < largest or not (
+            says_total
+            or (len(directions) > 1 and not channel.header.isdecimal() and own > 0.8 * theirs)
+        ):
+            return None
+        self.log.doubt(
+            f"{channel.label!r} is taken by its name for a total of "
+            f"{listing(self.channels[i].label for i in parts)}, although it has {own:,.0f} "
+            f"passages and they have {theirs:,.0f}. If it counts other passages, give "
+            f"{spelled('not_totals', channel.label)}."
+        )
+        return named
+
+
+def _equal(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.abs(left - right) < 1e-6
+
+
+def _regression(values: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """How many times each row of ``values`` is in ``total``, by least squares and rounding."""
+    if values.shape[1] < 2 * values.shape[0]:
+        from scipy.optimize import nnls
+
+        try:
+            weights = nnls(values.T, total)[0]
+        except RuntimeError:  # no convergence, which an exact sum does not cause
+            return np.zeros(len(values), int)
+    else:
+        gram = values @ values.T
+        gram[np.diag_indices_from(gram)] *= 1 + 1e-10
+        weights = np.linalg.solve(gram, values @ total)
+    return np.clip(np.round(weights), 0, 4).astype(int)
+
+
+def _evidence(parts: np.ndarray, total: np.ndarray) -> float:
+    """Bits of surprise if the parts added up to the total by chance.
+
+    Two independent Poisson counts near t are equal with probability about 1 / sqrt(4 pi t).
+    Only different combinations in which two parts are active count, and parts that move in step,
+    such as constants, count for nothing.
+    """
+    active = parts[parts.any(axis=1)]
+    shared = np.count_nonzero(active, axis=0) > 1
+    if not shared.any():
+        return 0.0
+    if np.linalg.matrix_rank(active - active[:, :1]) < 2:
+        return 0.0
+    _, first = np.unique(active[:, shared], axis=1, return_index=True)
+    return float(0.5 * np.log2(4 * np.pi * total[shared][first]).sum())
