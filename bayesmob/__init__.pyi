@@ -43,6 +43,7 @@ from .report.flows import street_flows as street_flows
 from .storage import load_dataset as load_dataset
 from .storage import save_dataset as save_dataset
 from .study.examples import guiding_example as guiding_example
+from .study.run import read_study as read_study
 from .study.split import split_counts as split_counts
 
 __version__: str

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
@@ -61,7 +61,11 @@ def as_text(value: object) -> object:
 
 
 def write_csv(
-    table: "pd.DataFrame", target: StrPath | TextIO, *, float_format: str = "%.10g"
+    table: "pd.DataFrame",
+    target: StrPath | TextIO,
+    *,
+    float_format: str = "%.10g",
+    header: bool = True,
 ) -> None:
     """Write a table without its index, as UTF-8, with missing values left empty."""
     safe = table.rename(columns=as_text)
@@ -69,8 +73,5 @@ def write_csv(
         column = safe[name]
         if column.dtype.kind in "OUT":
             safe[name] = column.map({value: as_text(value) for value in column.dropna().unique()})
-    if isinstance(target, str | PathLike):
-        with atomic_path(target) as path:
-            safe.to_csv(path, index=False, float_format=float_format, lineterminator="\n")
-    else:
-        safe.to_csv(target, index=False, float_format=float_format, lineterminator="\n")
+    with atomic_path(target) if isinstance(target, str | PathLike) else nullcontext(target) as out:
+        safe.to_csv(out, index=False, header=header, float_format=float_format, lineterminator="\n")

@@ -7,10 +7,14 @@ import click
 
 from bayesmob import __version__
 from bayesmob.cli.counts import counts
+from bayesmob.cli.studies import demo, place, run, split, validate
 from bayesmob.errors import BayesmobWarning, InputError
 
 
-@click.group(commands=[counts], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[demo, counts, split, run, validate, place],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(__version__)
 def bayesmob() -> None:
     """Say why people travel, how many trips that makes, and how sure we are."""
@@ -25,6 +29,9 @@ def main(arguments: list[str] | None = None) -> None:
             bayesmob.main(arguments, prog_name="bayesmob")
         except InputError as error:
             click.echo(f"Error: {error}", err=True)
+            sys.exit(2)
+        except OSError as error:
+            click.echo(f"Error: {error}. Check the path, its permissions and the disk.", err=True)
             sys.exit(2)
 
 
