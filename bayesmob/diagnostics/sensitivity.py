@@ -12,7 +12,7 @@ from scipy.interpolate import PchipInterpolator
 from bayesmob._display import Printable
 from bayesmob._work import map_tasks
 from bayesmob.dataset import Floats, purposes
-from bayesmob.errors import InputError, listing
+from bayesmob.errors import InputError, listing, warn
 from bayesmob.inference.fit import Fit
 from bayesmob.inference.mle import fit_mle
 from bayesmob.inference.per_counter import PerCounterFit, fit_per_counter
@@ -204,13 +204,18 @@ def _matched(name: str, other: xr.Dataset, like: xr.DataArray) -> xr.DataArray:
                 f"The alternative {name!r} has the dimensions {listing(attendance.dims)}; give "
                 f"it those of the fit's attendance, {listing(like.dims)}."
             )
-        if absent := list(like.get_index(dim).difference(attendance.get_index(dim))):
+        absent = list(like.get_index(dim).difference(attendance.get_index(dim)))
+        if dim == "counter" and 0 < len(absent) < like.sizes[dim]:
+            warn(f"The alternative {name!r} lacks {listing(absent)}, which stay as fitted.")
+        elif absent:
             raise InputError(
                 f"The alternative {name!r} has no {dim} {listing(absent)}. Build it for the "
                 "same journeys, steps and counters as the fit."
             )
-        attendance = attendance.sel({dim: like[dim].values})
-    return xr.zeros_like(like) + attendance
+        attendance = attendance.assign_coords({dim: attendance.get_index(dim)})
+        attendance = attendance.reindex({dim: like[dim].values})
+    matched = xr.zeros_like(like) + attendance
+    return matched.where(like["counter"].isin(other["counter"].values), like)
 
 
 def _sample(fit: Fit, days: int) -> xr.Dataset:

@@ -1,0 +1,112 @@
+"""How much the scores of two sites vary together, because the same trips pass both."""
+
+from dataclasses import dataclass, field
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesmob.dataset import Floats
+from bayesmob.inference.matrices import inverse_root
+
+Rows = NDArray[np.intp]
+
+_CACHE_BYTES = 200e6
+
+
+@dataclass(frozen=True)
+class TripSample:
+    """Single trips of one type of day.
+
+    ``steps`` is (trip, site): the label of the step in which it passes, or -1. ``position``
+    turns a label into a position on the step axis, or -1.
+    """
+
+    steps: NDArray[np.integer]
+    position: Rows
+    journey: Rows
+    weight: Floats
+
+
+@dataclass(eq=False)
+class Sharing:
+    """The terms of B = Σ_k N_k Cov_k(g), where g sums the scores a/μ of the cells a trip passes.
+
+    For a set of sites, B is the sum of ``own`` over its sites and of :meth:`between` over its
+    pairs. ``scores`` is (site, step, journey), and ``means`` (site, journey of the trip, journey)
+    is their mean over the sample.
+    """
+
+    sample: TripSample
+    sizes: Floats
+    scores: Floats
+    means: Floats
+    own: Floats
+    _known: dict[int, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, sample: TripSample, sizes: Floats, scores: Floats, exact: Floats) -> "Sharing":
+        """Build the terms from a sample and the ``exact`` Fisher matrix of each site.
+
+        A search would seek out the sites whose noise the sample happens to understate, and
+        most of all those that no sampled trip passes. A site's own term is known exactly,
+        I − I diag(N) I, so whatever the sample lacks of it is added. B stays a covariance.
+        """
+        by_journey = np.eye(len(sizes))[sample.journey] * sample.weight[:, None]
+        seen = _add_up(sample, np.flatnonzero(sample.weight > 0), by_journey, scores.shape[1])
+        means = seen.mT @ scores
+        sampled = (scores.mT * (seen @ sizes)[:, None]) @ scores - (means.mT * sizes) @ means
+        lacking = exact - (exact * sizes) @ exact - sampled
+        return cls(sample, sizes, scores, means, sampled + _positive_part(lacking, exact.mean(0)))
+
+    def between(self, site: int) -> Floats:
+        """C + Cᵀ, with C the covariance of each site's score and that of ``site``."""
+        if site not in self._known:
+            if len(self._known) * self.own.nbytes > _CACHE_BYTES:
+                del self._known[next(iter(self._known))]
+            self._known[site] = self._between(site)
+        self._known[site] = self._known.pop(site)  # the least recently used stays first
+        return self._known[site]
+
+    def only(self, sites: Rows) -> "Sharing":
+        """The same terms for some of the sites."""
+        old = self.sample
+        sample = TripSample(old.steps.take(sites, axis=1), old.position, old.journey, old.weight)
+        return Sharing(sample, self.sizes, self.scores[sites], self.means[sites], self.own[sites])
+
+    def _between(self, site: int) -> Floats:
+        sample = self.sample
+        labels = sample.steps[:, site]
+        step = np.where(labels >= 0, sample.position[labels], -1)
+        trips = sample.weight * self.sizes[sample.journey]
+        pulls = trips[:, None] * self.scores[site, step]
+        met = _add_up(sample, np.flatnonzero(step >= 0), pulls, self.scores.shape[1])
+        product = self.scores.mT @ met - self.means.mT @ (self.sizes[:, None] * self.means[site])
+        return product + product.mT
+
+
+def _positive_part(matrices: Floats, typical: Floats) -> Floats:
+    """Drop the negative eigenvalues, in coordinates where ``typical`` is the identity."""
+    root = inverse_root(typical + 1e-9 * np.diag(np.diag(typical)))
+    values, vectors = np.linalg.eigh(root.T @ matrices @ root)
+    back = np.linalg.inv(root.T) @ vectors
+    return (back * values.clip(0)[:, None]) @ back.mT
+
+
+def _add_up(sample: TripSample, trips: Rows, values: Floats, steps: int) -> Floats:
+    """(site, step, column): the sum of ``values`` over the ``trips`` that pass each cell."""
+    total = np.zeros((steps, sample.steps.shape[1], values.shape[1]))
+    _tally(sample.steps, sample.position, trips, values, total)
+    return total.swapaxes(0, 1)
+
+
+@numba.njit(cache=True)
+def _tally(steps: NDArray, position: Rows, trips: Rows, values: Floats, total: Floats) -> None:
+    # The sample can fill hundreds of megabytes, and a sparse copy would take several times that.
+    for trip in trips:
+        for site in range(steps.shape[1]):
+            label = steps[trip, site]
+            step = position[label] if label >= 0 else -1
+            if step >= 0:
+                for column in range(values.shape[1]):
+                    total[step, site, column] += values[trip, column]

@@ -1,0 +1,112 @@
+"""The [placement] table of a study file, and the placement of a study's next counters."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import xarray as xr
+from pydantic import Field
+
+from bayesmob._files import StrPath
+from bayesmob._schema import Section
+from bayesmob.errors import InputError, listing
+from bayesmob.study.line import LineSection
+
+if TYPE_CHECKING:
+    from bayesmob.attendance.network.city import City
+    from bayesmob.attendance.network.model import Gates
+    from bayesmob.placement.result import Placement
+
+Number = Annotated[float, Field(strict=True)]
+Cost = Annotated[float, Field(strict=True, gt=0)]
+
+
+class PlacementSection(Section):
+    """[placement]. docs/placement.md describes each key."""
+
+    goal: Literal["volume", "variance"] | None = None
+    purpose: str | None = None
+    kind: Literal["trips", "fisher"] = "trips"
+    keep_existing: bool = True
+    candidates: str | list[Number] | dict[str, Number] | None = None
+    crs: str | int | None = None
+    max_candidates: Annotated[int, Field(strict=True, ge=2)] | None = None
+    exclude: list[str | tuple[Number, Number]] = Field(default_factory=list)
+    exclude_areas: str | None = None
+    costs: dict[str, Cost] = Field(default_factory=dict)
+    default_cost: Cost | None = None
+    budget: Cost | None = None
+
+
+def place_study(
+    data: xr.Dataset,
+    sizes: Any,
+    source: "LineSection | City",
+    *,
+    add: int,
+    out: StrPath,
+    section: PlacementSection | None = None,
+    gates: "Gates | None" = None,
+    root: StrPath = ".",
+    cache: StrPath | None = None,
+    scheduler: str | None = None,
+    seed: int = 0,
+) -> "Placement":
+    """Make candidates on a study's line or streets, choose ``add``, and write them into ``out``.
+
+    Args:
+        data: The study's Dataset, whose counters are the existing ones.
+        sizes: The trips to plan for: a fit, a number for each journey, a number for each purpose,
+            or one total. If None, the true sizes of ``data``, or else its estimate.
+        source: Where attendance comes from.
+        gates: The existing counters of a city. If None, they are snapped again from ``data``.
+        root: Where the relative paths of ``section`` start.
+    """
+    from bayesmob.placement.inputs import planned_sizes
+    from bayesmob.placement.place import place_counters
+    from bayesmob.study import candidates
+
+    section = section or PlacementSection()
+    if isinstance(source, LineSection):
+        sites = candidates.on_line(data, source, section, Path(root))
+    else:
+        sites = candidates.in_city(data, source, gates, section, Path(root), cache, scheduler)
+    trips = _by_journey(sizes, sites.data)
+    placement = place_counters(
+        sites.data,
+        add,
+        sizes=planned_sizes(data, None) if trips is None else trips,
+        existing=sites.existing,
+        goal=section.goal,
+        purpose=section.purpose,
+        kind=section.kind,
+        costs=sites.costs,
+        budget=section.budget,
+        seed=seed,
+    )
+    streets = getattr(source, "streets", None)
+    placement = replace(placement, streets=streets, notes=(*sites.notes, *placement.notes))
+    placement.write(out)
+    return placement
+
+
+def _by_journey(sizes: Any, data: xr.Dataset) -> Any:
+    """Share a total, or each purpose's trips, among journeys as the surveys do."""
+    if isinstance(sizes, dict) and set(sizes) == set(data["journey"].values):
+        return sizes
+    if not isinstance(sizes, int | float | dict):
+        return sizes
+    shares = data.get("survey_share", xr.ones_like(data["journey"], float))
+    if not isinstance(sizes, dict):
+        return sizes * shares / shares.sum("journey")
+    purposes = data["purpose" if "purpose" in data.coords else "journey"]
+    if set(sizes) != set(purposes.values):
+        raise InputError(
+            f"The trips are given for {listing(sizes, 20)}. Give them for each of the purposes "
+            f"{listing(dict.fromkeys(purposes.values), 20)}, or for each journey."
+        )
+    parts = [shares.where(purposes == name, 0.0) for name in sizes]
+    return sum(
+        trips * part / part.sum("journey").clip(1e-300)
+        for trips, part in zip(sizes.values(), parts, strict=True)
+    )
