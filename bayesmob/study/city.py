@@ -16,11 +16,13 @@ from bayesmob._schema import Section
 from bayesmob.attendance.daytypes import with_day_types
 from bayesmob.attendance.network import osm
 from bayesmob.attendance.network.activities import read_activities
+from bayesmob.attendance.network.attendance import network_attendance
 from bayesmob.attendance.network.city import City
 from bayesmob.attendance.network.gates import Gate, snap_counters
 from bayesmob.attendance.network.layers import matches, read_layer
 from bayesmob.attendance.network.model import Gates, Streets
 from bayesmob.attendance.network.places import read_places
+from bayesmob.attendance.network.preferences import Preference
 from bayesmob.attendance.network.purposes import default_purposes
 from bayesmob.attendance.network.streets import read_streets
 from bayesmob.attendance.schedules import Schedules, default_schedules, read_schedules
@@ -61,7 +63,7 @@ class StreetsSection(_Source):
 
     columns: dict[str, str] | None = None
     costs: dict[str, PositiveFloat] | None = None
-    prefer: dict[str, PositiveFloat] | None = None
+    prefer: list[Preference] | None = None
     tolerance: NonNegativeFloat | None = None
     join_crossings: bool | None = None
     max_length: Annotated[float, Field(ge=5)] | None = None
@@ -77,9 +79,11 @@ class PlacesSection(_Source):
     join: str | tuple[str, str] | None = None
     blank: Literal["zero", "median"] | None = None
     total: PositiveFloat | None = None
+    spread: NonNegativeFloat | None = None
     mapping: str | None = None
     x: str | None = None
     y: str | None = None
+    decimal: Literal[".", ","] | None = None
 
     def read(self, root: Path, cache: Path | None) -> gpd.GeoDataFrame:
         options = self.options()
@@ -218,10 +222,8 @@ class CitySection(Section):
         seed: int = 0,
         cache: Path | None = None,
         scheduler: str | None = None,
-    ) -> tuple[xr.Dataset, City]:
-        """The counts with their attendance and day types, and the city behind them."""
-        from bayesmob.attendance.network.attendance import network_attendance
-
+    ) -> tuple[xr.Dataset, City, Gates]:
+        """The counts with their attendance and day types, and the city and gates behind them."""
         counts = with_day_types(
             counts, country=self.country, subdivision=self.subdivision, holidays=self.holidays
         )
@@ -233,20 +235,20 @@ class CitySection(Section):
         counts = counts.sel(counter=routed["counter"].values)
         counts = counts.drop_vars(set(routed.variables) - set(routed.dims), errors="ignore")
         data = xr.merge([counts, routed], join="exact", compat="override", combine_attrs="drop")
-        credits = [part.attrs.get("sources", "") for part in (counts, routed)] + self._credits(root)
+        credits = [part.attrs.get("sources", "") for part in (counts, routed)] + self._credits()
         sources = "\n".join(dict.fromkeys(filter(None, "\n".join(credits).splitlines())))
         data = data.assign_attrs(routed.attrs | counts.attrs | {"sources": sources})
-        return with_notes(data, *routed.attrs.get("notes", "").splitlines()), city
+        return with_notes(data, *routed.attrs.get("notes", "").splitlines()), city, gates
 
     def _schedules(self, root: Path) -> Schedules:
         if self.schedules is None:
             return default_schedules(self.mode)
         return read_schedules(_path(root, self.schedules))
 
-    def _credits(self, root: Path) -> list[str]:
+    def _credits(self) -> list[str]:
         tables = [self.streets, *self.activities]
-        from_osm = any(osm.is_osm(table.source(root, None)) for table in tables)
-        return [self._schedules(root).source, osm.CREDIT if from_osm else ""]
+        from_osm = any(osm.is_osm(table.source(Path(), None)) for table in tables)
+        return [osm.CREDIT] if from_osm else []
 
 
 def _path(root: Path, name: str) -> Path:

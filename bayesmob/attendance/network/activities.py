@@ -89,8 +89,12 @@ def _points(shapes: NDArray[np.object_]) -> tuple[NDArray[np.float64], NDArray[n
         inside = np.concatenate([_grid(part, step) for part in shapely.get_parts(shapes[row])])
         if len(inside):
             points[row] = inside
-    for row in np.flatnonzero((area == 0) & (shapely.get_num_coordinates(shapes) > 1)):
-        points[row] = shapely.get_coordinates(shapely.segmentize(shapes[row], _SPACING))
+    for row in np.flatnonzero(
+        (shapely.get_dimensions(shapes) < 2) & (shapely.get_num_coordinates(shapes) > 1)
+    ):
+        points[row] = shapely.get_coordinates(
+            shapely.segmentize(shapes[row], _SPACING) if shapes[row].length else shapes[row]
+        )
     return np.concatenate(points), np.repeat(np.arange(len(shapes)), [len(p) for p in points])
 
 

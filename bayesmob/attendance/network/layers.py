@@ -15,6 +15,8 @@ import pandas as pd
 import pyogrio
 import pyproj
 
+from bayesmob._tables import parse_numbers, read_table
+from bayesmob._tables.model import Dialect
 from bayesmob.attendance.network.osm import Area
 from bayesmob.errors import InputError, listing, warn
 
@@ -24,6 +26,7 @@ _TABLES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".ods")
 _X_NAMES = ("lon", "long", "lng", "longitude", "x", "easting")
 _Y_NAMES = ("lat", "latitude", "y", "northing")
 _SHAPE_NAMES = ("geometry", "wkt", "geom", "the_geom")
+_MISSING = ("na", "n/a", "#n/a", "nan", "null", "none", "-", "–", ".", "..", "...", "*", "x")
 _MOST_DISTORTION = 0.01
 
 
@@ -46,7 +49,7 @@ def read_attributes(source: Any, layer: str | None = None) -> pd.DataFrame:
     if not path.exists():
         raise InputError(f"There is no file '{path}'. Check the path.")
     if path.suffix.lower() in _TABLES:
-        return pd.read_csv(path, dtype=str, sep=None, engine="python", encoding="utf-8-sig")
+        return read_table(path, Dialect(sheet=layer))
     try:
         if path.suffix.lower() in (".parquet", ".geoparquet"):
             return _read_parquet(path)
@@ -79,12 +82,13 @@ def read_layer(
     layer: str | None = None,
     x: str | None = None,
     y: str | None = None,
+    decimal: str | None = None,
 ) -> gpd.GeoDataFrame:
     """Shapes with a known coordinate system, in a column named "geometry"."""
     label = describe(source)
     rows = read_attributes(source, layer)
     if not isinstance(rows, gpd.GeoDataFrame):
-        rows = _with_shapes(rows, x, y, label)
+        rows = _with_shapes(rows, x, y, decimal, label)
     if rows.geometry.name != "geometry":
         rows = rows.drop(columns="geometry", errors="ignore").rename_geometry("geometry")
     placed = ~(rows.geometry.isna() | rows.is_empty).to_numpy()
@@ -97,7 +101,9 @@ def read_layer(
     return _with_crs(rows[placed], crs, label)
 
 
-def _with_shapes(rows: pd.DataFrame, x: str | None, y: str | None, label: str) -> gpd.GeoDataFrame:
+def _with_shapes(
+    rows: pd.DataFrame, x: str | None, y: str | None, decimal: str | None, label: str
+) -> gpd.GeoDataFrame:
     def find(names: tuple[str, ...]) -> Any:
         ends = {name: str(name).lower().replace(" ", "_").split("_") for name in rows.columns}
         whole = [name for name, words in ends.items() if "_".join(words) in names]
@@ -115,7 +121,7 @@ def _with_shapes(rows: pd.DataFrame, x: str | None, y: str | None, label: str) -
             f"{listing(rows.columns, 12)}. Name the coordinates in `x` and `y`, or join it to "
             "zones as a `table`."
         )
-    east, north = (numbers(rows, name, label, coordinate=True) for name in (x, y))
+    east, north = (numbers(rows, name, label, decimal=decimal, coordinate=True) for name in (x, y))
     points = gpd.GeoSeries.from_xy(east, north).where(east.notna() & north.notna(), None)
     return gpd.GeoDataFrame(rows, geometry=points)
 
@@ -187,12 +193,30 @@ def as_text(values: pd.Series) -> pd.Series:
     return pd.Series([text(value) for value in present], index=values.index, dtype=str)
 
 
-def numbers(rows: pd.DataFrame, name: Any, label: str, *, coordinate: bool = False) -> pd.Series:
+def numbers(
+    rows: pd.DataFrame,
+    name: Any,
+    label: str,
+    *,
+    decimal: str | None = None,
+    coordinate: bool = False,
+) -> pd.Series:
     """A column as numbers, NaN where it is empty."""
     values = column(rows, name, label)
     if pd.api.types.is_numeric_dtype(values):
         return values.astype(float)
-    return pd.to_numeric(as_text(values), errors="coerce").astype(float)
+    text = as_text(values).rename(name)
+    text = text.mask(text.str.casefold().isin(_MISSING), "")
+    try:
+        found = parse_numbers(text, decimal=decimal, whole=not coordinate)
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from error
+    if (bad := text[np.isnan(found) & (text != "")]).size:
+        raise InputError(
+            f"The column '{name}' of {label} holds {listing(bad.unique())}, which cannot be read "
+            "as numbers. Correct or empty those cells."
+        )
+    return pd.Series(found, index=values.index)
 
 
 def select(rows: Any, where: Where | None, label: str) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import tempfile
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from bayesmob.errors import InputError
 
 CREDIT = "© OpenStreetMap contributors, ODbL 1.0"
 
+_FIRST_FREE_ID = 10**12
 _SUFFIXES = (".pbf", ".osm", ".osm.xml", ".osm.gz", ".osm.bz2")
 
 
@@ -72,7 +74,10 @@ def read_ways(source: StrPath | Area, tags: Collection[str]) -> tuple[gpd.GeoDat
         return found, 0
     ids, rows, broken = [], [], 0
     with _reading(source) as path:
-        for way in _located(path, osmium.osm.WAY, ["highway"]):
+        ways = osmium.FileProcessor(path, osmium.osm.NODE | osmium.osm.WAY).with_locations()
+        ways.with_filter(osmium.filter.EntityFilter(osmium.osm.WAY))
+        way: Any
+        for way in ways.with_filter(osmium.filter.KeyFilter("highway")):
             runs = _runs(way)
             broken += sum(map(len, runs)) < len(way.nodes)
             values = {key: value for key, value in way.tags if key in tags}
@@ -108,16 +113,6 @@ def read_features(
     return gpd.GeoDataFrame(rows, columns=[*tags, "geometry"], crs=4326)
 
 
-def _located(path: Any, entities: Any, keys: list[str]) -> Iterator[Any]:
-    """Ways with their nodes' positions. Nodes are read first, as Overpass may write them last."""
-    locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
-    locations.ignore_errors()
-    with osmium.io.Reader(path, osmium.osm.NODE) as reader:
-        osmium.apply(reader, locations)
-    ways = osmium.FileProcessor(path, entities).with_filter(osmium.filter.KeyFilter(*keys))
-    yield from ways.with_filter(locations)
-
-
 def _runs(way: Any) -> list[list[tuple[float, float]]]:
     groups = itertools.groupby(way.nodes, key=lambda node: node.location.valid())
     return [[(node.lon, node.lat) for node in run] for known, run in groups if known]
@@ -130,12 +125,42 @@ def _reading(source: StrPath) -> Iterator[Any]:
         raise InputError(f"There is no file '{path}'. Check the path.")
     suffix = next(suffix for suffix in _SUFFIXES if path.name.lower().endswith(suffix))
     try:
-        yield osmium.io.File(str(path.resolve()), suffix.removesuffix(".xml").lstrip("."))
-    except RuntimeError as error:
+        file = osmium.io.File(str(path.resolve()), suffix.removesuffix(".xml").lstrip("."))
+        with tempfile.TemporaryDirectory() as folder:
+            yield file if suffix == ".pbf" or _is_tidy(file) else _tidied(file, Path(folder))
+    except (RuntimeError, osmium.InvalidLocationError) as error:
         raise InputError(
             f"Cannot read '{path}' as OpenStreetMap data ({error}). Download it again or, if it "
             "is out of order, sort it with `osmium sort`."
         ) from error
+
+
+def _is_tidy(file: Any) -> bool:
+    """Whether ids are positive and sorted, as Osmium needs. Overpass and editors write neither."""
+    keys = (("nwr".find(item.type_str()), item.id) for item in osmium.FileProcessor(file))
+    pairs = itertools.pairwise(itertools.chain([(0, 0)], keys))
+    return all(before < after and after[1] > 0 for before, after in pairs)
+
+
+def _tidied(file: Any, folder: Path) -> str:
+    def positive(number: int) -> int:
+        return number if number > 0 else _FIRST_FREE_ID - number
+
+    renumbered, ordered = str(folder / "renumbered.pbf"), str(folder / "ordered.pbf")
+    item: Any
+    with osmium.SimpleWriter(renumbered) as writer:
+        for item in osmium.FileProcessor(file):
+            changes: dict[str, Any] = {"id": positive(item.id)}
+            if item.is_way():
+                changes["nodes"] = [positive(node.ref) for node in item.nodes]
+            elif item.is_relation():
+                changes["members"] = [(m.type, positive(m.ref), m.role) for m in item.members]
+            writer.add(item.replace(**changes))
+    sorter = osmium.MergeInputReader()
+    sorter.add_file(renumbered)
+    with osmium.SimpleWriter(ordered) as writer:
+        sorter.apply(writer, simplify=True)
+    return ordered
 
 
 def _download(

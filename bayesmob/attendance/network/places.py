@@ -39,11 +39,13 @@ def read_places(
     where: Where | None = None,
     blank: Literal["zero", "median"] = "zero",
     total: float | None = None,
+    spread: float = 0.0,
     mapping: StrPath | None = None,
     crs: str | int | None = None,
     layer: str | None = None,
     x: str | None = None,
     y: str | None = None,
+    decimal: Literal[".", ","] | None = None,
 ) -> gpd.GeoDataFrame:
     """Read places, with one column of weights for each activity.
 
@@ -60,13 +62,17 @@ def read_places(
         blank: What an empty cell counts as: "zero", or the "median" of its column's positive
             values, for figures that a census withholds.
         total: Scale each activity to this sum, to mix sources that have different units.
+        spread: Metres by which to widen each place, such as a station with several exits.
         mapping: For OpenStreetMap, your edited copy of the tag mapping.
         crs: The coordinate system of a file that states none, or the wrong one.
         layer: Which layer to read, in a file that has several.
         x: A table's column of eastings or longitudes, if its name does not say so.
         y: Likewise for northings or latitudes.
+        decimal: A table's decimal mark, where its numbers leave that open.
     """
     require_choice("blank", blank, ("zero", "median"))
+    if not (spread >= 0 and (total is None or total > 0)):
+        raise InputError(f"total must be above 0 and spread 0 or more; got {total} and {spread}.")
     label = describe(source)
     notes: list[str] = []
     if osm.is_osm(source):
@@ -79,16 +85,17 @@ def read_places(
                 f"Say which activities {label} holds with `weights`, such as home = 'population'. "
                 "(`mapping` is for OpenStreetMap extracts.)"
             )
-        rows = read_layer(source, crs=crs, layer=layer, x=x, y=y)
+        rows = read_layer(source, crs=crs, layer=layer, x=x, y=y, decimal=decimal)
         if table is None and join is None:
             rows = select(rows, where, label)
         else:
             rows = _joined(rows, table, join, where, label, notes)
             label = f"{label} with {describe(table)}"
-        places = _weighed(rows, weights, category, size, blank, label, notes)
+        places = _weighed(rows, weights, category, size, blank, decimal, label, notes)
+    if spread:
+        places = to_metres(places)
+        places = places.set_geometry(places.buffer(spread))
     if total is not None:
-        if not total > 0:
-            raise InputError(f"total must be above 0; got {total!r}.")
         for name in places.columns.drop("geometry"):
             places[name] *= total / (places[name].sum() or 1.0)
     places.attrs["notes"] = tuple(notes)
@@ -157,6 +164,7 @@ def _weighed(
     category: str | None,
     size: str | Sequence[str],
     blank: str,
+    decimal: str | None,
     label: str,
     notes: list[str],
 ) -> gpd.GeoDataFrame:
@@ -165,7 +173,7 @@ def _weighed(
     def amounts(name: str) -> pd.Series:
         if name == "area" and name not in rows:
             return to_metres(rows).area
-        values = numbers(rows, name, label)
+        values = numbers(rows, name, label, decimal=decimal)
         if (bad := values[(values < 0) | np.isinf(values)]).size:
             raise InputError(
                 f"The column '{name}' of {label} has the weights {listing(bad.unique())}. Weights "
@@ -185,7 +193,7 @@ def _weighed(
             return float(weight)
         if category is None:
             return sum(factor * amounts(name) for name, factor in weight.items())
-        return as_text(rows[category]).map(dict(weight)).astype(float).fillna(0.0)
+        return as_text(column(rows, category, label)).map(dict(weight)).astype(float).fillna(0.0)
 
     if category is not None:
         notes += _check_uses(as_text(column(rows, category, label)), weights, category, label)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import geopandas as gpd
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from bayesmob._schema import parse
 from bayesmob.attendance.network import osm, profiles, topology
 from bayesmob.attendance.network.layers import (
     Where,
@@ -22,6 +23,7 @@ from bayesmob.attendance.network.layers import (
     to_metres,
 )
 from bayesmob.attendance.network.model import Mode, Streets
+from bayesmob.attendance.network.preferences import Preference
 from bayesmob.errors import InputError, listing, raise_problems, require_choice, warn
 
 _MAX_LENGTH = {"walk": 80.0, "bike": 200.0}
@@ -41,7 +43,7 @@ def read_streets(
     columns: Mapping[str, str] | None = None,
     where: Where | None = None,
     costs: Mapping[str, float] | None = None,
-    prefer: Mapping[str, float] | None = None,
+    prefer: Sequence[Preference | Mapping[str, Any]] = (),
     tolerance: float | None = None,
     join_crossings: bool = False,
     max_length: float | None = None,
@@ -57,7 +59,8 @@ def read_streets(
         columns: Your columns for OpenStreetMap's tags, such as ``{"highway": "ROAD_TYPE"}``.
         where: Keep only the lines that match (see :func:`~.layers.select`).
         costs: Perceived metres per metre by street type, replacing the mode's own.
-        prefer: A further factor by street name; below 1 attracts.
+        prefer: Further factors for some streets (see :class:`~.preferences.Preference`), such as
+            ``[{"where": {"name": "Promenade"}, "factor": 0.7}]``.
         tolerance: A line that ends within this many metres of another joins it. By default 0.5,
             and 0 for OpenStreetMap, whose junctions are explicit.
         join_crossings: Make a junction wherever lines cross, so that there are no bridges.
@@ -69,15 +72,18 @@ def read_streets(
     """
     require_choice("mode", mode, _MAX_LENGTH)
     max_length = _MAX_LENGTH[mode] if max_length is None else max_length
-    _check_numbers({**(costs or {}), **(prefer or {}), "max_length": max_length}, tolerance)
+    _check_numbers({**(costs or {}), "max_length": max_length}, tolerance)
     label = describe(source)
-    extra = [*(columns or {}).values(), *(where or {})]
+    rules = [prefer] if isinstance(prefer, Mapping | Preference) else prefer
+    preferences = [parse(Preference, dict(rule), "prefer") for rule in rules]
+    filters = [where, *(rule.where for rule in preferences)]
+    extra = [*(columns or {}).values(), *(name for tests in filters for name in tests or {})]
     lines, exact, notes = _read_lines(source, crs, layer, extra)
     lines = _only_lines(select(lines, where, label), label, notes)
     tags = _tags(lines, columns or {}, label)
     if not exact:
         _check_oneway(tags, label)
-    usable = _usable_lines(lines, tags, mode, costs or {}, prefer or {}, notes)
+    usable = _usable_lines(lines, tags, mode, costs or {}, notes)
     if usable.empty:
         raise InputError(
             f"No street of {label} is open to the mode '{mode}' (types: "
@@ -85,6 +91,11 @@ def read_streets(
         )
     tolerance = (0.0 if exact else 0.5) if tolerance is None else tolerance
     edges, nodes = _graph(usable, tolerance, join_crossings, max_length)
+    rows = lines.iloc[edges.pop("row")]
+    for rule in preferences:
+        edges[["cost_forward", "cost_backward"]] *= rule.factors(edges.geometry, rows, label)[
+            :, None
+        ]
     return _connected(edges, nodes, mode, notes, _WORRYING_LOSS_IN_OSM if exact else _WORRYING_LOSS)
 
 
@@ -176,22 +187,16 @@ def _usable_lines(
     tags: pd.DataFrame,
     mode: Mode,
     costs: Mapping[str, float],
-    prefer: Mapping[str, float],
     notes: list[str],
 ) -> gpd.GeoDataFrame:
     costs = {kind.lower(): factor for kind, factor in costs.items()}
     kinds = set(tags["highway"]) - {""}
-    problems = []
     if unknown := set(costs) - kinds - set(profiles.COSTS[mode]):
-        problems.append(
+        raise InputError(
             f"`costs` names the street type {listing(sorted(unknown))}, which no street has. The "
             f"types are {listing(sorted(kinds), 20) or 'not given: see `columns`'}."
         )
-    if unknown := set(prefer) - set(tags["name"]):
-        problems.append(f"`prefer` names {listing(sorted(unknown))}, but no street has that name.")
-    raise_problems(problems)
     forward, backward = profiles.cost_factors(tags, mode, costs)
-    liking = tags["name"].map(dict(prefer)).astype(float).fillna(1.0).to_numpy()
     usable = np.isfinite(forward) | np.isfinite(backward)
     if not usable.all():
         closed = pd.Series(lines.length.to_numpy() / 1000)[~usable].groupby(tags["highway"]).sum()
@@ -199,7 +204,7 @@ def _usable_lines(
             f"{closed.sum():,.1f} km of ways are closed to this mode, most of them of the types "
             f"{listing(closed.nlargest(3).index)}."
         )
-    table = {"cost_forward": forward * liking, "cost_backward": backward * liking}
+    table = {"cost_forward": forward, "cost_backward": backward, "row": tags.index}
     table |= {"name": tags["name"], "highway": tags["highway"], "way": lines.index.to_flat_index()}
     return gpd.GeoDataFrame(table, geometry=lines.geometry.to_numpy(), crs=lines.crs)[usable]
 
@@ -218,7 +223,7 @@ def _graph(
     edges = edges.assign(u=u, v=v, length=shapely.length(pieces))
     for name in ("cost_forward", "cost_backward"):
         edges[name] *= edges["length"]
-    order = ["u", "v", "length", "cost_forward", "cost_backward", "name", "highway", "way"]
+    order = ["u", "v", "length", "cost_forward", "cost_backward", "name", "highway", "way", "row"]
     collapsed = (u == v) & (edges["length"] <= 2 * tolerance + 0.01)
     return edges.loc[~collapsed, [*order, "geometry"]], nodes
 
