@@ -11,12 +11,19 @@ from .attendance.flux import transport_terms as transport_terms
 from .attendance.journey import Journey as Journey
 from .attendance.labelled import labelled_days as labelled_days
 from .attendance.line import line_attendance as line_attendance
+from .attendance.network.activities import read_activities as read_activities
 from .attendance.network.attendance import network_attendance as network_attendance
 from .attendance.network.attendance import street_attendance as street_attendance
 from .attendance.network.city import City as City
+from .attendance.network.gates import snap_counters as snap_counters
+from .attendance.network.osm import OsmArea as OsmArea
+from .attendance.network.places import read_places as read_places
+from .attendance.network.preview import plot_activities as plot_activities
+from .attendance.network.preview import plot_gates as plot_gates
 from .attendance.network.purposes import Leg as Leg
 from .attendance.network.purposes import Purpose as Purpose
 from .attendance.network.purposes import default_purposes as default_purposes
+from .attendance.network.streets import read_streets as read_streets
 from .attendance.network.town import town_example as town_example
 from .attendance.schedules import default_schedules as default_schedules
 from .attendance.schedules import read_schedules as read_schedules
@@ -27,6 +34,7 @@ from .attendance.transport import solve_transport as solve_transport
 from .counts import read_counts as read_counts
 from .diagnostics.checks import check as check
 from .diagnostics.compare import compare as compare
+from .diagnostics.loo import compare_models as compare_models
 from .diagnostics.sensitivity import sensitivity as sensitivity
 from .diagnostics.validation import validate as validate
 from .errors import BayesmobWarning as BayesmobWarning

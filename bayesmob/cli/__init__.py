@@ -7,12 +7,13 @@ import click
 
 from bayesmob import __version__
 from bayesmob.cli.counts import counts
+from bayesmob.cli.init import init
 from bayesmob.cli.studies import demo, place, run, split, validate
 from bayesmob.errors import BayesmobWarning, InputError
 
 
 @click.group(
-    commands=[demo, counts, split, run, validate, place],
+    commands=[demo, counts, split, init, run, validate, place],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)

@@ -49,10 +49,10 @@ class _Source(Section):
         self.source(Path(), None)
         return self
 
-    def source(self, root: Path, cache: Path | None) -> Path | osm.Area:
+    def source(self, root: Path, cache: Path | None) -> Path | osm.OsmArea:
         if self.file is not None:
             return _path(root, self.file)
-        return osm.Area(place=self.place, bbox=self.bbox, cache=cache and Path(cache) / "osm")
+        return osm.OsmArea(place=self.place, bbox=self.bbox, cache=cache and Path(cache) / "osm")
 
     def options(self) -> dict[str, Any]:
         return self.model_dump(exclude={"file", "place", "bbox"}, exclude_none=True)

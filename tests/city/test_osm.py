@@ -10,7 +10,7 @@ import pytest
 
 from bayesmob import InputError
 from bayesmob.attendance.network.activities import read_activities
-from bayesmob.attendance.network.osm import Area
+from bayesmob.attendance.network.osm import OsmArea
 from bayesmob.attendance.network.places import read_places
 from bayesmob.attendance.network.streets import read_streets
 
@@ -132,7 +132,7 @@ def stand_in(village, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("where", [{"place": "Village"}, {"bbox": BBOX}])
 def test_an_area_is_downloaded_once(stand_in, tmp_path, where):
-    area = Area(**where, cache=tmp_path / "cache")
+    area = OsmArea(**where, cache=tmp_path / "cache")
     streets = read_streets(area, mode="bike")
     assert_is_the_village(streets)
     assert_has_its_activities(streets, area)
@@ -144,9 +144,9 @@ def test_an_area_is_downloaded_once(stand_in, tmp_path, where):
 
 def test_an_unknown_place_and_a_bad_box_are_named(stand_in):
     with pytest.raises(InputError, match="nothing usable for 'Atlantis'"):
-        read_streets(Area(place="Atlantis"), mode="walk")
+        read_streets(OsmArea(place="Atlantis"), mode="walk")
     with pytest.raises(InputError, match="west, south, east, north"):
-        Area(bbox=(9.01, 50.99, 8.99, 51.01))
+        OsmArea(bbox=(9.01, 50.99, 8.99, 51.01))
 
 
 def test_the_clipped_helsinki_extract_loads(shared_data):

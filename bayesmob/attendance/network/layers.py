@@ -17,7 +17,7 @@ import pyproj
 
 from bayesmob._tables import parse_numbers, read_table
 from bayesmob._tables.model import Dialect
-from bayesmob.attendance.network.osm import Area
+from bayesmob.attendance.network.osm import OsmArea
 from bayesmob.errors import InputError, listing, warn
 
 Where = Mapping[str, Any]
@@ -34,7 +34,7 @@ def describe(source: Any) -> str:
     """A source as messages name it."""
     if isinstance(source, str | PathLike):
         return f"'{Path(source).name}'"
-    return f"'{source}'" if isinstance(source, Area) else f"the {type(source).__name__}"
+    return f"'{source}'" if isinstance(source, OsmArea) else f"the {type(source).__name__}"
 
 
 def read_attributes(source: Any, layer: str | None = None) -> pd.DataFrame:

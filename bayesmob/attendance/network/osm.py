@@ -25,7 +25,7 @@ _SUFFIXES = (".pbf", ".osm", ".osm.xml", ".osm.gz", ".osm.bz2")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Area:
+class OsmArea:
     """A part of OpenStreetMap to download.
 
     Attributes:
@@ -56,17 +56,17 @@ class Area:
 
 
 def is_osm(source: object) -> bool:
-    """Whether ``source`` is an :class:`Area` or names an OpenStreetMap extract."""
+    """Whether ``source`` is an :class:`OsmArea` or names an OpenStreetMap extract."""
     named = isinstance(source, str | PathLike) and str(source).lower().endswith(_SUFFIXES)
-    return named or isinstance(source, Area)
+    return named or isinstance(source, OsmArea)
 
 
-def read_ways(source: StrPath | Area, tags: Collection[str]) -> tuple[gpd.GeoDataFrame, int]:
+def read_ways(source: StrPath | OsmArea, tags: Collection[str]) -> tuple[gpd.GeoDataFrame, int]:
     """The highway ways indexed by id, with ``tags`` as columns, and how many lacked nodes.
 
     A way is broken where a clipped extract lacks its nodes, never joined across the gap.
     """
-    if isinstance(source, Area):
+    if isinstance(source, OsmArea):
         found = _download(source, {"highway": True}, tags)
         found = found[found.index.get_level_values(0) == "way"].droplevel(0)
         closed = found.geom_type == "Polygon"
@@ -89,10 +89,10 @@ def read_ways(source: StrPath | Area, tags: Collection[str]) -> tuple[gpd.GeoDat
 
 
 def read_features(
-    source: StrPath | Area, wanted: Mapping[str, bool | list[str]], tags: Collection[str]
+    source: StrPath | OsmArea, wanted: Mapping[str, bool | list[str]], tags: Collection[str]
 ) -> gpd.GeoDataFrame:
     """The points and whole polygons that have one of the keys ``wanted``, with ``tags``."""
-    if isinstance(source, Area):
+    if isinstance(source, OsmArea):
         found = _download(source, wanted, tags).reset_index(drop=True)
         return found[~found.geom_type.str.endswith("LineString")]
     rows = []
@@ -164,7 +164,7 @@ def _tidied(file: Any, folder: Path) -> str:
 
 
 def _download(
-    area: Area, wanted: Mapping[str, bool | list[str]], tags: Collection[str]
+    area: OsmArea, wanted: Mapping[str, bool | list[str]], tags: Collection[str]
 ) -> gpd.GeoDataFrame:
     import osmnx
 

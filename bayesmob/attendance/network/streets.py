@@ -52,7 +52,7 @@ def read_streets(
 
     Args:
         source: A file of lines that GeoPandas reads, a GeoDataFrame, an OSMnx graph or its
-            .graphml file, an .osm or .osm.pbf extract, or an :class:`~.osm.Area` to download.
+            .graphml file, an .osm or .osm.pbf extract, or an :class:`~.osm.OsmArea` to download.
         mode: "walk" or "bike".
         crs: The coordinate system of a file that states none, or the wrong one.
         layer: Which layer to read, in a file that has several.

@@ -58,7 +58,7 @@ class _Mapping(BaseModel):
         return self
 
 
-def osm_places(source: StrPath | osm.Area, mapping: StrPath | None = None) -> gpd.GeoDataFrame:
+def osm_places(source: StrPath | osm.OsmArea, mapping: StrPath | None = None) -> gpd.GeoDataFrame:
     """The places of an extract or an area, with one column of weights for each activity."""
     path = mapping or DEFAULT_MAPPING
     activities = parse(_Mapping, read_toml(path), f"'{path}'").activities

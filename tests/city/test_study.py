@@ -1,0 +1,123 @@
+import re
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+import bayesmob as bm
+from bayesmob._schema import parse
+from bayesmob.cli import main
+from bayesmob.study.city import CitySection
+from bayesmob.study.schema import StudyFile
+from bayesmob.study.template import write_study
+
+CITY = """
+mode = "bike"
+country = "DE"
+holidays = [2024-06-04]
+streets.file = "streets.gpkg"
+activities = { file = "zones.gpkg", weights = { home = "population", work = "jobs" } }
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, grid_lines, layer):
+    root = tmp_path_factory.mktemp("my city")
+    grid_lines.to_file(root / "streets.gpkg")
+    halves = [shapely.box(0, 0, 200, 400), shapely.box(200, 0, 400, 400)]
+    layer(halves, population=[9, 1], jobs=[1, 9]).to_file(root / "zones.gpkg")
+    counters = layer([(250, 205), (150, 95), (50, 5)], name=list("ABC"), kind=["out", "out", "in"])
+    counters.to_crs(4326).to_file(root / "counters.geojson")
+    hours = pd.date_range("2024-06-03", periods=48, freq="h", name="time")
+    counts = np.random.default_rng(1).poisson(20, (48, 3))
+    pd.DataFrame(counts, hours, list("ABC")).to_csv(root / "counts.csv")
+    return root
+
+
+def section(more=""):
+    return parse(CitySection, tomllib.loads(CITY + more), "study")
+
+
+def test_a_study_joins_counts_to_their_gates(folder):
+    counts = bm.read_counts(folder / "counts.csv", timezone="Europe/Berlin")
+    locations = bm.counts.locate(counts, folder / "counters.geojson")
+    whole, _, gates = section('gates.where.kind = "out"').build(folder, counts, locations)
+    half, *_ = section("gates.counters.A.coverage = 0.5").build(folder, counts, locations)
+    assert (whole["counts"].values == counts["counts"].sel(counter=["A", "B"]).values).all()
+    assert whole["type_of_day"].values.tolist() == ["working", "non-working"]
+    assert whole["snap_distance"].values == pytest.approx([5, 5], abs=0.01)
+    assert list(gates.left_out) == ["C"]
+    assert "'C' is left out" in whole.attrs["notes"]
+    ratio = half["attendance"].sum(["day_type", "journey", "step"]) / whole["attendance"].sum(
+        ["day_type", "journey", "step"]
+    )
+    assert ratio.values == pytest.approx([0.5, 1])
+    with pytest.raises(bm.InputError, match="names 'D'"):
+        section("gates.counters.D.width = 5").build(folder, counts, locations)
+
+
+def test_purposes_are_changed_borrowed_or_new(folder):
+    work, errand, night = (
+        section("""
+        purposes = [
+            { name = "work", decay_km = "none", out.arrival = 9 },
+            { name = "errand", like = "shopping", origin = "work", destination = "home" },
+            { name = "night", destination = "work", out.departure = 22, share = 0.1 },
+        ]""")
+        .city(folder)
+        .purposes
+    )
+    usual = {purpose.name: purpose for purpose in bm.default_purposes("bike")}
+    assert (work.decay_km, work.out.arrival.mean()) == (None, 9)
+    assert work.out.share == usual["work"].out.share
+    assert (errand.origins, errand.destinations) == ({"work": 1}, {"home": 1})
+    assert errand.decay_km == usual["shopping"].decay_km
+    assert (night.journeys, night.out.share) == (["night_out"], 0.1)
+    with pytest.raises(bm.InputError, match="'gym' needs hours"):
+        section('purposes = [{ name = "gym" }]').city(folder)
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ('streets.place = "Delft"', "exactly one of 'file', 'place' and 'bbox'"),
+        ("gates.widht = 3", "'gates.widht' is not known"),
+        ('gateways = { border = true, file = "a.gpkg" }', "only one of"),
+    ],
+)
+def test_mistakes_in_the_table_are_named(more, message):
+    with pytest.raises(bm.InputError, match=message):
+        section(more)
+
+
+def test_init_writes_a_study_that_works_and_overwrites_nothing(
+    folder, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(folder)
+    command = ["init", str(tmp_path / "new"), "--counts", "counts.csv", "--timezone", "CET"]
+    command += ["--locations", "counters.geojson", "--streets", "streets.gpkg"]
+    command += ["--activities", "zones.gpkg"]
+    for code in (0, 2):
+        with pytest.raises(SystemExit) as stop:
+            main(command)
+        assert stop.value.code == code
+    assert "exists" in capsys.readouterr().err
+    monkeypatch.chdir(tmp_path)
+    assert bm.read_study("new").data["counter"].values.tolist() == list("ABC")
+
+
+def test_every_commented_key_of_the_template_is_real(tmp_path):
+    study, mapping = write_study(tmp_path, tags=True)
+    parse(StudyFile, tomllib.loads(study.read_text()), "as written")
+    text = re.sub(r"(?m)^# (?!trips|place|bbox)(?=\[|\S+ = )", "", study.read_text())
+    city = parse(StudyFile, tomllib.loads(text), "with everything on").city
+    assert city.gates.counters["Station Road"].direction == 0
+    assert city.activities[0].mapping == mapping.name
+
+
+@pytest.mark.parametrize("name", ["muenster", "melbourne"])
+def test_the_shipped_studies_are_valid(repository, name):
+    content = tomllib.loads((repository / "models" / name / "study.toml").read_text("utf-8"))
+    assert parse(StudyFile, content, name).city is not None
