@@ -208,7 +208,9 @@ def schedule_attendance(counts: xr.Dataset, schedules: Schedules) -> xr.Dataset:
         raise InputError("counts must be a Dataset with steps and counters, as read_counts gives.")
     data = counts.drop_dims(["journey", "day_type"], errors="ignore")
     if "day" in data.coords and "day" not in data.dims:
-        data = data.drop_vars("type_of_day", errors="ignore").expand_dims("day")
+        data = data.expand_dims("day")
+    if "type_of_day" in data and "day" in data.dims:
+        data = data.assign_coords(type_of_day=data["type_of_day"].broadcast_like(data["day"]))
     if "type_of_day" not in data and schedules.day_types != (EVERY_DAY,):
         data = with_day_types(data)
     data = data.assign(_attendance(data, schedules))

@@ -254,7 +254,7 @@ def _shares(fit: Fit) -> pd.DataFrame:
     """Each purpose's share of the mean day: a row for each type of day."""
     mean = fit.typical_day()["mean"]
     mean = mean.sum("counter") if "counter" in mean.dims else mean
-    table = mean.transpose("journey", "day_type").to_pandas()
+    table = pd.DataFrame(mean.transpose("journey", "day_type").to_pandas())
     by_purpose = (
         table.groupby(purposes(fit.data), sort=False).sum().T.rename_axis(columns="purpose")
     )

@@ -17,7 +17,7 @@ from bayesmob.inference.fit import _STORED_CLASSES, Fit, Groups
 from bayesmob.inference.mle import MLEFit, fit_mle
 from bayesmob.inference.region import Region
 from bayesmob.inference.separability import describe_confusion, purpose_pairs
-from bayesmob.inference.tours import OneCounter, as_tours, tie_legs
+from bayesmob.inference.tours import OneCounter, as_tours, tie_legs, two_way
 
 MODELS = ("mle", "poisson", "hierarchical")
 
@@ -39,7 +39,8 @@ def fit_per_counter(
         model: "mle", or a model of :func:`fit_bayes`. "hierarchical" uses its fast
             approximation unless ``method="nuts"`` is given.
         balanced: Whether each purpose passes a counter as often on the way back as on the way
-            out. Turn it off for counters that see one direction only.
+            out. Turn it off for counters that see one direction only; it is off anyway for
+            those whose ``direction`` coordinate says so.
         seed: For the Bayesian models.
         **options: Passed on to :func:`fit_mle` or :func:`fit_bayes`.
     """
@@ -74,11 +75,12 @@ def _fitter(model: Any, seed: int | None, options: dict[str, Any]) -> Callable[[
 
 def _counters(data: xr.Dataset, balanced: bool) -> dict[Hashable, OneCounter]:
     """The counters that have something to fit."""
-    parts = tie_legs(data, balanced)
-    tours = as_tours(data, parts)
+    tied = (two_way(data) & balanced).tolist()
+    parts = {tie: tie_legs(data, tie) for tie in set(tied)}
+    tours = {tie: as_tours(data, parts[tie]) for tie in parts}
     each = {
-        label: OneCounter(tours.isel(counter=[column]), parts.values)
-        for column, label in enumerate(data.indexes["counter"])
+        label: OneCounter(tours[tie].isel(counter=[column]), parts[tie].values)
+        for column, (label, tie) in enumerate(zip(data.indexes["counter"], tied, strict=True))
     }
     return {label: counter for label, counter in each.items() if counter.tours.any()}
 
@@ -295,7 +297,8 @@ class PerCounterFit(Fit):
             dim_order=["counter", "day_type", "purpose"]
         )
         heading = f"Passages by purpose on the mean day, with 95% intervals (kind: {self.kind})"
-        return [heading, table.dropna(how="all"), *self.sentences]
+        notes = str(self.data.attrs.get("notes", "")).splitlines()
+        return [heading, table.dropna(how="all"), *self.sentences, *notes]
 
     def _to_groups(self) -> dict[str, xr.Dataset]:
         """An MLE is stored as arrays over all counters; a posterior needs groups of its own."""

@@ -17,6 +17,13 @@ from bayesmob.dataset import Floats, cells, purposes
 _LEAST_SEEN = 0.1
 
 
+def two_way(data: xr.Dataset) -> np.ndarray:
+    """Whether each counter sees both directions, as far as ``data`` says."""
+    if "direction" not in data.coords or data["direction"].dims != ("counter",):
+        return np.ones(data.sizes["counter"], dtype=bool)
+    return np.isin(data["direction"].values, ["", "both"])
+
+
 def tie_legs(data: xr.Dataset, balanced: bool) -> xr.DataArray:
     """The part of each tour that each journey is: (journey, tour), columns summing to 1."""
     journeys, of_journey = data["journey"].values, purposes(data)

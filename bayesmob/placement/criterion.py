@@ -38,7 +38,7 @@ class Day:
         targets: Floats | None,
         sample: TripSample | None,
     ) -> "Day":
-        """Build from ``attendance`` (journey, step, site), with a ``sample`` if trips are shared."""
+        """Build from ``attendance`` (journey, step, site), and a ``sample`` if trips are shared."""
         by_site = np.ascontiguousarray(attendance.T, dtype=float)
         scores = by_site / (by_site @ sizes).clip(1e-200)[..., None]
         information = by_site.mT @ scores

@@ -1,6 +1,7 @@
 """From a labelled Dataset of sites, and the sizes to plan for, to a criterion."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -103,14 +104,14 @@ def build_criterion(
         if trips.values[seen].any() and (wanted is None or wanted.size):
             planned = trips.values[seen].clip(_LEAST_SIZE * trips.values[seen].mean())
             sample = _sample(today, seen) if kind == "trips" else None
-            days.append((weight, planned, attendance[seen], wanted, sample))
+            days.append(Day.of(weight, planned, attendance[seen], wanted, sample))
     if not days:
         raise InputError("No site sees the trips asked about. Add candidates on their way.")
     if not ever_seen.all():
         unseen = listing(data["journey"].values[~ever_seen])
         warn(f"No site sees the journeys {unseen}, so they are left out. Add candidates for them.")
-    total = sum(day[0] for day in days)
-    return Criterion(tuple(Day.of(weight / total, *rest) for weight, *rest in days))
+    total = sum(day.weight for day in days)
+    return Criterion(tuple(replace(day, weight=day.weight / total) for day in days))
 
 
 def _on(day_type: Hashable, whole: Any) -> Any:

@@ -156,7 +156,7 @@ def _checked_costs(
         and not (isinstance(budget, Real) and budget >= cheapest)
     ):
         raise InputError(
-            f"The budget, {budget}, pays for no candidate: the cheapest costs {cheapest:g}. Raise it."
+            f"The budget, {budget}, pays for no candidate. Raise it to {cheapest:g} at least."
         )
     return prices
 

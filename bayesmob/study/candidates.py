@@ -246,7 +246,8 @@ def _promising(
         merit = np.vstack([merit, merit / table["cost"].to_numpy()])
     rank = np.argsort(np.argsort(-merit, axis=1), axis=1).min(axis=0, initial=len(table))
     xy = shapely.get_coordinates(table.geometry)
-    tree, free, kept = KDTree(xy), merit.any(axis=0), []
+    tree, free = KDTree(xy), merit.any(axis=0)
+    kept: list[int] = []
     for row in np.argsort(rank, kind="stable"):
         if free[row] and len(kept) < most:
             kept.append(row)
