@@ -47,7 +47,9 @@ from .inference.information import fisher_information as fisher_information
 from .inference.mle import fit_mle as fit_mle
 from .inference.per_counter import fit_per_counter as fit_per_counter
 from .placement.place import place_counters as place_counters
+from .report import plots as plots
 from .report.flows import street_flows as street_flows
+from .report.page import write_report as write_report
 from .storage import load_dataset as load_dataset
 from .storage import save_dataset as save_dataset
 from .study.examples import guiding_example as guiding_example

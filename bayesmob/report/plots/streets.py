@@ -1,0 +1,137 @@
+"""A still map of the flows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from bayesmob._style import INK, colours
+from bayesmob.dataset import Floats
+from bayesmob.errors import InputError
+from bayesmob.report import wording
+from bayesmob.report.digest import Steps
+from bayesmob.report.plots import _shared
+from bayesmob.report.plots._shared import ALL_COLOUR, WIDTH
+
+if TYPE_CHECKING:
+    from bayesmob.inference.fit import Fit
+    from bayesmob.report.flows import Flows
+
+# Line widths in points, from the quietest class of street to the busiest.
+LINE_WIDTHS = (0.35, 0.6, 1.0, 1.7, 2.7, 4.0)
+# Half the interval over the estimate: the upper end of each class but the last.
+MARGINS = (0.1, 0.25, 0.5, 1.0)
+MARGIN_NAMES = ("under ±10%", "±10–25%", "±25–50%", "±50–100%", "over ±100%")
+WEAKNESS_COLOURS = ("#B8C9D6", "#E9C46A", "#E8893C", "#C43C39", "#5E1444")
+
+
+def flow_map(
+    flows: Flows,
+    *,
+    purpose: str = "all",
+    day_type: str | None = None,
+    hour: float | None = None,
+    weakness: bool = False,
+    fit: Fit | None = None,
+    width: float = WIDTH,
+) -> Figure:
+    """Passages on each street, for the whole day or in the step that holds ``hour``.
+
+    ``weakness`` colours each street by the width of its interval. A ``fit`` adds its counters.
+    """
+    import shapely
+
+    chosen, period = _chosen(flows, purpose, day_type, hour)
+    estimate, lower, upper = chosen
+    if weakness and "level" not in flows.daily.attrs:
+        raise InputError("These flows come from given trips, and have no intervals. Use a fit's.")
+    west, south, east, north = flows.streets.total_bounds
+    height = width * np.clip((north - south) / max(east - west, 1), 0.4, 1.1)
+    fig, (ax,) = _shared.panels(1, width, least=width, height=0.9 * height, extra=0.9)
+    breaks = flow_breaks(estimate)
+    order = np.argsort(estimate)
+    classes = np.digitize(np.nan_to_num(estimate), breaks)
+    if weakness:
+        margin = np.divide(upper - lower, 2 * estimate, out=estimate * 0, where=estimate > 0)
+        shades = np.where(
+            estimate > 0, np.take(WEAKNESS_COLOURS, np.digitize(margin, MARGINS)), "#DDDDDD"
+        )
+        keys = zip(MARGIN_NAMES, WEAKNESS_COLOURS, [2.5] * len(MARGIN_NAMES), strict=True)
+        subject = "Width of {level:.0%} intervals (kind: {kind})".format(**flows.daily.attrs)
+    else:
+        colour = purpose_colours(flows)[str(purpose)]
+        shades = np.where(classes > 0, colour, "#C4C9CE")
+        palette = ["#C4C9CE", *[colour] * breaks.size]
+        keys = zip(break_names(breaks), palette, LINE_WIDTHS, strict=True)
+        subject = "Passages, both directions"
+    points, street = shapely.get_coordinates(
+        flows.streets.geometry.values[order], return_index=True
+    )
+    lines = np.split((points - (west, south)) / 1000, np.flatnonzero(np.diff(street)) + 1)
+    widths = np.take(LINE_WIDTHS, classes[order])
+    ax.add_collection(LineCollection(lines, colors=shades[order], lw=widths, capstyle="round"))
+    handles = [Line2D([], [], color=shade, lw=lw, label=name) for name, shade, lw in keys]
+    if fit is not None and "x" in fit.data.coords:
+        x, y = (fit.data["x"].values - west) / 1000, (fit.data["y"].values - south) / 1000
+        handles += ax.plot(x, y, "o", color=INK, mfc="white", ms=5, label="Counter")
+    ax.set(aspect="equal", xlabel="East (km)", ylabel="North (km)", xmargin=0.02, ymargin=0.02)
+    ax.autoscale_view()
+    ax.grid(False)
+    _shared.caption(fig, f"{subject}: {_shared.short(period, 90)}")
+    _shared.legend(fig, handles)
+    return fig
+
+
+def purpose_colours(flows: Flows) -> dict[str, str]:
+    """Each purpose's colour, as in the other figures, and one for them all."""
+    names = [str(name) for name in flows.daily["purpose"].values if name != "all"]
+    return {"all": ALL_COLOUR} | colours(names)
+
+
+def flow_breaks(flows: Floats) -> Floats:
+    """Five round numbers that divide flows into classes; only the busiest streets top the last.
+
+    >>> flow_breaks(np.arange(2000.0)).tolist()
+    [10.0, 30.0, 100.0, 300.0, 1000.0]
+    """
+    ladder = np.outer(10.0 ** np.arange(-2, 10), [1, 3]).ravel().round(2)
+    busy = np.quantile(flows[flows > 0], 0.99) if (flows > 0).any() else 1.0
+    top = int(np.clip(np.searchsorted(ladder, busy, "right"), 5, ladder.size))
+    return ladder[top - 5 : top]
+
+
+def break_names(breaks: Floats) -> list[str]:
+    """A name for each class that ``breaks`` divide."""
+    ends = [wording.about(value) for value in breaks]
+    middle = [f"{low}–{high}" for low, high in zip(ends, ends[1:], strict=False)]
+    return [f"under {ends[0]}", *middle, f"over {ends[-1]}"]
+
+
+def _chosen(
+    flows: Flows, purpose: str, day_type: str | None, hour: float | None
+) -> tuple[Floats, str]:
+    """Estimate, lower and upper on each street, and what they are of."""
+    if not hasattr(flows, "hourly"):
+        raise InputError(f"Expected the result of street_flows; got {type(flows).__name__}.")
+    where = {
+        name: _shared.position(name, value, flows.daily[name].values)
+        for name, value in (("purpose", purpose), ("day_type", day_type))
+    }
+    table, time = flows.daily.isel(where), "whole day"
+    if hour is not None:
+        steps = Steps.of(flows.hourly)
+        found = np.flatnonzero((steps.starts <= hour) & (hour < steps.ends))
+        if not found.size:
+            raise InputError(
+                f"No step holds the hour {hour}. Choose one from {steps.starts[0]:g} to below "
+                f"{steps.ends[-1]:g}."
+            )
+        table = flows.hourly.isel(where).isel(step=steps.order[found[0]])
+        time = f"{wording.clock(steps.starts[found[0]])}–{wording.clock(steps.ends[found[0]])}"
+    day = wording.day_name(table["day_type"].item(), 2).lower()
+    what = "all purposes" if purpose == "all" else purpose
+    return table[["estimate", "lower", "upper"]].to_dataarray().values, f"{what}, {day}, {time}"
