@@ -13,7 +13,7 @@ from scipy.special import gammaln, xlogy
 from bayesmob._work import map_tasks
 from bayesmob.dataset import Floats, cells, day_blocks, validate
 from bayesmob.errors import InputError, listing, require_choice, require_level, warn
-from bayesmob.inference import em, labelled, newton, uncertainty
+from bayesmob.inference import em, jackknife, labelled, newton, uncertainty
 from bayesmob.inference.fit import Fit, label_days
 from bayesmob.inference.matrices import with_unknown
 from bayesmob.inference.profile import profile_bounds
@@ -188,7 +188,7 @@ class MLEFit(Fit):
             compute = {
                 "fisher": uncertainty.fisher,
                 "trips": uncertainty.shared_trips,
-                "empirical": labelled.labelled_errors if taught else uncertainty.residuals,
+                "empirical": labelled.labelled_errors if taught else jackknife.residual_errors,
             }[kind]
             self._known_uncertainty[kind] = compute(self.data, self._values)
         return self._known_uncertainty[kind]

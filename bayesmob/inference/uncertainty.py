@@ -1,7 +1,7 @@
 """The covariance of the maximum-likelihood sizes, under three accounts of the noise.
 
 ``fisher`` is the paper's: independent Poisson counts. ``trips`` lets one traveller pass
-several counters. ``empirical`` takes the error from the data.
+several counters. ``empirical`` takes the error from the data, in jackknife.py or labelled.py.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,7 +20,6 @@ from bayesmob.inference.matrices import Gram, inverse_root, with_unknown
 _SMALLEST_MEAN = 1e-200
 # Below this mean a cell's Pearson term is mostly noise: one passage would outweigh the rest.
 _PEARSON_FLOOR = 0.5
-_SOLE_WITNESS = 0.98
 
 
 @dataclass(frozen=True)
@@ -151,62 +150,6 @@ def shared_trips(data: xr.Dataset, sizes: Floats) -> Uncertainty:
         silent = np.eye(journeys) - days.root.mT @ np.nan_to_num(days.information) @ days.root
         covariance[rows] = days.sandwich(middle + silent @ silent.mT + 1e-9 * np.eye(journeys))
     return Uncertainty.exact(covariance)
-
-
-def residuals(data: xr.Dataset, sizes: Floats) -> Uncertainty:
-    """The jackknife over sites or, with too few of them, Fisher's times the dispersion.
-
-    Leaving a site out moves the estimate by about (I − I_j)⁻¹ s_j, with s_j its score. The
-    spread of these moves allows any pattern of error within a site.
-    """
-    site = pd.factorize(
-        data["site" if "site" in data.coords else "counter"].values, use_na_sentinel=False
-    )[0]
-    membership = sparse.csr_array((np.ones(site.size), (site, np.arange(site.size))))
-    covariance = np.empty((*sizes.shape, sizes.shape[1]))
-    freedom, shape_known = np.empty(len(sizes)), np.empty(len(sizes), dtype=bool)
-    for rows, days in fitted_days(data, sizes):
-        statistic, spare = days.pearson()
-        dispersion = np.where(spare >= 1, statistic / spare.clip(1), 1.0).clip(1)
-        middle = dispersion[:, None, None] * np.eye(sizes.shape[1])
-        reporting = (days.weights * (days.mean > 0)).reshape(len(rows), -1, site.size).any(axis=1)
-        sites = (reporting @ membership.T > 0).sum(axis=1)
-        enough = sites >= days.known.sum(axis=1) + 3
-        for day in np.flatnonzero(enough).tolist():
-            middle[day] = _jackknife(days, day, membership, dispersion[day])
-        covariance[rows] = days.sandwich(middle)
-        freedom[rows], shape_known[rows] = np.where(enough, sites - 1, spare.clip(1)), ~enough
-    return Uncertainty(covariance, freedom, shape_known, np.empty(0))
-
-
-def _jackknife(
-    days: FittedDays, day: int, membership: sparse.csr_array, dispersion: float
-) -> Floats:
-    """The jackknife covariance of one day, in coordinates where the information is identity."""
-    journeys, counters = len(days.attendance), membership.shape[1]
-    whitened = (
-        (days.root[day].T @ days.attendance).reshape(journeys, -1, counters).transpose(2, 0, 1)
-    )
-    weighted = whitened * days.weights[day].reshape(-1, counters).T[:, None, :]
-    score = membership @ np.einsum("jki,ij->jk", weighted, days.residual[day].reshape(-1, counters))
-    leverage = membership @ (weighted @ whitened.mT).reshape(counters, -1)
-    leverage = leverage.reshape(-1, journeys, journeys)
-    # No residual can show the error in what one site alone sees, or none; there the
-    # dispersion stands in.
-    identity = np.eye(journeys)
-    unchecked = identity - leverage.sum(axis=0)
-    for site in np.flatnonzero(np.trace(leverage, axis1=1, axis2=2) > _SOLE_WITNESS):
-        values, vectors = np.linalg.eigh(leverage[site])
-        sole = values > _SOLE_WITNESS
-        alone = (vectors[:, sole] * values[sole]) @ vectors[:, sole].T
-        leverage[site] -= alone
-        unchecked += alone
-    reporting = np.trace(leverage, axis1=1, axis2=2) > 0
-    moves = np.linalg.solve(identity - leverage[reporting], score[reporting, :, None])[..., 0]
-    count = max(len(moves), 1)
-    moves -= moves.sum(axis=0) / count
-    spread = (count - 1) / count * moves.T @ moves
-    return spread + dispersion * (unchecked @ unchecked.T + 1e-9 * identity)
 
 
 def _incidence(steps: NDArray, labels: pd.Index) -> sparse.csr_array:

@@ -156,3 +156,35 @@ def test_users_names_stay_text_in_jupyter(poisson):
     fit = bm.fit_mle(poisson().assign_coords(journey=["<b>x</b>", "y", "z"]))
     assert "&lt;b&gt;x" in fit._repr_html_()
     assert "kind: fisher" in repr(fit.region())
+
+
+def test_corrected_regions_cover_when_one_trip_passes_many_counters():
+    data = bm.guiding_example(30, days=200, sizes=[1500, 1200, 600, 800], counts="trips")
+    fit = bm.fit_mle(data)
+    held = {kind: fit.region(kind=kind).contains(data["true_sizes"]).mean() for kind in fit.kinds}
+    assert fit.kind == "trips"
+    assert held["fisher"] < 0.4
+    assert 0.92 <= held["trips"] <= 0.98
+    assert held["empirical"] >= 0.9
+
+    some = data.isel(day=0, counter=[20, 3, 11, 7, 28, 15], step=slice(6, None))
+    shuffled = some.isel(counter=slice(None, None, -1), step=slice(None, None, -1))
+    xr.testing.assert_allclose(
+        bm.fit_mle(some).covariance("trips"), bm.fit_mle(shuffled).covariance("trips")
+    )
+
+
+def test_labelled_days_teach_an_error_that_residuals_cannot_show(poisson):
+    rng = np.random.default_rng(3)
+    base = poisson(days=400)
+    visibility = xr.DataArray(rng.lognormal(0, 0.15, (400, 3)), dims=("day", "journey"))
+    mean = visibility * base["true_sizes"] * base["attendance"]
+    hidden = mean.copy(data=rng.poisson(mean))
+    days = xr.Dataset(
+        {"hidden_counts": hidden, "true_sizes": base["true_sizes"] * xr.ones_like(visibility)}
+    )
+    data = bm.empirical_attendance(days.isel(day=slice(200)))
+    fit = bm.fit_mle(data.assign(counts=hidden.isel(day=slice(200, None)).sum("journey")))
+    assert fit.kind == "empirical"
+    assert fit.region(kind="fisher").contains(base["true_sizes"]).mean() < 0.3
+    assert 0.91 <= fit.region().contains(base["true_sizes"]).mean() <= 0.99
