@@ -9,6 +9,7 @@ from bayesmob._schema import Section
 
 if TYPE_CHECKING:
     from bayesmob.attendance.network.city import City
+    from bayesmob.attendance.network.model import Gates
 
 
 class TownSection(Section):
@@ -19,9 +20,9 @@ class TownSection(Section):
     schedule_shift: float = Field(0.0, ge=-12, le=12)
     gain_spread: float = Field(0.0, ge=0, le=1)
 
-    def build(self, seed: int) -> tuple[xr.Dataset, "City"]:
-        """Counts, attendance and the truth; and the city, for flows and placement."""
+    def build(self, seed: int) -> tuple[xr.Dataset, "City", "Gates"]:
+        """Counts, attendance and the truth; then the city and its gates, for flows and placement."""
         from bayesmob.attendance.network.town import town_example
 
         town = town_example(seed=seed, **self.model_dump())
-        return town.data, town.city
+        return town.data, town.city, town.gates

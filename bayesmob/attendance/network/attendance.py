@@ -11,7 +11,7 @@ from bayesmob._files import StrPath
 from bayesmob._work import require_memory
 from bayesmob.attendance.network.city import City
 from bayesmob.attendance.network.features import place_features
-from bayesmob.attendance.network.kernels import Floats
+from bayesmob.attendance.network.layout import Floats
 from bayesmob.attendance.network.model import Gates
 from bayesmob.attendance.network.notes import describe_routes
 from bayesmob.attendance.network.routing import Routes, route

@@ -8,7 +8,7 @@ from scipy import stats
 
 from bayesmob.attendance.network.city import City
 from bayesmob.attendance.network.graph import NOISE_OFFSETS
-from bayesmob.attendance.network.kernels import Choice, Floats, Trees, grid
+from bayesmob.attendance.network.layout import Choice, Floats, Trees, grid
 from bayesmob.attendance.network.purposes import Purpose
 from bayesmob.errors import raise_problems
 
@@ -93,8 +93,8 @@ def outside_share(city: City, purpose: Purpose) -> float:
 def build_choice(city: City, demand: Demand, reach: float) -> Choice:
     """Tabulate each purpose's distance decay up to ``reach`` metres."""
     rates = [0 if each.decay_km is None else 1e-3 / each.decay_km for each in city.purposes]
-    exponent = np.minimum(np.outer(grid(_DECAY_POINTS, reach), rates), 400)
-    return Choice(np.ascontiguousarray(demand.pull), np.exp(-exponent), reach)
+    exponent = np.minimum(np.outer(rates, grid(_DECAY_POINTS, reach)), 400)
+    return Choice(np.ascontiguousarray(demand.pull.swapaxes(1, 2)), np.exp(-exponent), reach)
 
 
 def draw_trees(

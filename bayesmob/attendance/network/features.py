@@ -3,12 +3,10 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from bayesmob.attendance.network.city import City
-
-Floats = NDArray[np.float64]
+from bayesmob.attendance.network.layout import Floats
 
 _NEAR_METRES, _WIDE_METRES = 150.0, 600.0
 _MOST_CELLS = 2000

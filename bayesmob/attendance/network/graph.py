@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bayesmob.attendance.network.kernels import Crossings, Floats, Graph
+from bayesmob.attendance.network.layout import Crossings, Floats, Graph
 from bayesmob.attendance.network.model import Streets
 
 #: Each tree starts reading the noise at one of this many offsets.
@@ -51,6 +51,7 @@ def build_graph(
         unsure_cost=cost[arc] * unsure[arc],
         length=length,
         noise=rng.standard_exponential(len(length) + NOISE_OFFSETS),
+        stride=float(np.median(cost[usable])) / 2,
         symmetric=bool((cost[0::2] == cost[1::2]).all()),
     )
 

@@ -5,67 +5,30 @@ leave the root and side 1 those that come to it. The crossings of counters on a 
 smaller tree of *links*, along which demand is summed.
 
 Nothing here uses threads or random numbers. Callers run batches side by side, with the GIL
-released, so a batch has the same result wherever it runs.
+released, so a batch has the same result wherever it runs. All compiled functions stay in this
+file, because Numba's cache does not notice changes in another.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int32]
+from bayesmob.attendance.network.layout import (
+    MOMENTS,
+    PASSAGE,
+    Choice,
+    Crossings,
+    Floats,
+    Graph,
+    Ints,
+    Trees,
+)
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy")
 _inlined = njit(inline="always", error_model="numpy")
 
-#: Along the ``slot`` axis of the result, in place of a histogram: Σp, Σp·d and Σp·d².
-MOMENTS = 3
-#: The columns of a sampled passage. Distances are metres since the start and still to go.
-PASSAGE = ("trip", "leg", "counter", "since", "to_go")
-
-
-class Graph(NamedTuple):
-    """Arcs in compressed rows, by side. Arc ``2e`` runs along edge e, and ``2e + 1`` against."""
-
-    first: Ints  # (side, node + 1)
-    neighbour: Ints  # (side, entry)
-    arc: Ints  # (side, entry)
-    sure_cost: Floats  # (side, entry)
-    unsure_cost: Floats  # (side, entry), multiplied by the noise
-    length: Floats  # (edge,)
-    noise: Floats  # each tree reads one value an edge, from an offset of its own
-    symmetric: bool  # whether the two sides have the same trees
-
-
-class Crossings(NamedTuple):
-    """The counters on each arc, in compressed rows."""
-
-    first: Ints  # (arc + 1,)
-    counter: Ints
-    along: Floats  # metres from the start of the arc
-    repeats: NDArray[np.bool_]  # (counter,) whether one route could meet it twice
-
-
-class Choice(NamedTuple):
-    """What draws a trip to its far end."""
-
-    pull: Floats  # (outbound, node, purpose)
-    decay: Floats  # (point, purpose), at the distances of ``grid``
-    reach: float
-
-
-class Trees(NamedTuple):
-    """The trees to grow, one a row."""
-
-    root: Ints
-    outbound: Ints  # 1 where trips leave through the root, so that the way out is side 1
-    offset: Ints  # into the noise
-    demand: Floats  # (tree, purpose) probability that a trip belongs to this tree
-    picks: Ints  # (tree, purpose) how many single trips to sample
-    first_pick: Ints  # (tree, purpose) the number of the first of them
-    luck: Floats  # (tree, purpose) uniform on [0, 1)
+_WAITING, _UNSEEN = -1, -2
 
 
 class _Tree(NamedTuple):
@@ -74,21 +37,18 @@ class _Tree(NamedTuple):
     arc: Ints
     metres: Floats
     link: Ints  # the last link between the root and the node, or -1
-    cost: Floats
-    heap_cost: Floats
-    heap_node: Ints
+    cost: Floats  # infinite where not reached
+    turn: Ints  # the node's last place in ``order``, or _WAITING while it is on the frontier
+    frontier: Ints
+    due: Ints  # the nodes to scan in this round
 
 
 class _Links(NamedTuple):
     parent: Ints
     counter: Ints
     metres: Floats
-    sums: Floats  # (link, moment, purpose) of the trips that end below the link
-
-
-def grid(points: int, reach: float) -> Floats:
-    """Distances from 0 to ``reach``, closer together near 0, on which tables are kept."""
-    return reach * np.linspace(0, 1, points) ** 2
+    last_slot: Ints  # the last one of ``sums`` in use
+    sums: Floats  # (link, slot, purpose): the lengths of the trips that pass; 0 between uses
 
 
 def route_batch(
@@ -102,18 +62,19 @@ def route_batch(
         distance to go (end 1). Then the mean metres of a trip as (leg, purpose), and the
         passages of the sampled trips, with the columns of ``PASSAGE``.
     """
-    _, nodes, purposes = choice.pull.shape
-    entries, most_links = graph.arc.shape[1] + 1, len(crossings.counter)
-    order, parent, arc, link = np.zeros((4, nodes), np.int32)
+    _, purposes, nodes = choice.pull.shape
+    most_links = len(crossings.counter)
+    parent, arc, link, turn, frontier, due = np.zeros((6, nodes + 1), np.int32)
     metres, cost = np.zeros((2, nodes))
-    heap = np.zeros(entries + 4), np.zeros(entries + 4, np.int32)
-    tree = _Tree(order, parent, arc, metres, link, cost, *heap)
-    link_parent, link_counter = np.zeros((2, most_links), np.int32)
-    sums = np.zeros((most_links, MOMENTS, purposes))
-    links = _Links(link_parent, link_counter, np.zeros(most_links), sums)
+    tree = _Tree(
+        np.zeros(2 * nodes, np.int32), parent, arc, metres, link, cost, turn, frontier, due
+    )
+    link_parent, link_counter, last_slot = np.zeros((3, most_links), np.int32)
+    sums = np.zeros((most_links, slots, purposes))
+    links = _Links(link_parent, link_counter, np.zeros(most_links), last_slot, sums)
     passing = np.zeros((len(crossings.repeats), 2, 2, slots, purposes))
     travelled = np.zeros((2, purposes))
-    scratch = np.zeros((nodes, purposes)), np.zeros((trees.picks.sum(axis=1).max(), 2), np.int32)
+    scratch = np.zeros((purposes, nodes)), np.zeros((trees.picks.sum(axis=1).max(), 2), np.int32)
     passages = _route(graph, crossings, choice, trees, tree, links, *scratch, passing, travelled)
     return passing, travelled, passages
 
@@ -142,79 +103,86 @@ def _route(
                 for node in range(len(tree.arc)):
                     tree.arc[node] ^= 1
             if leg == 0:
-                _choose(choice, trees, row, tree, reached, chance)
+                _choose(choice, trees, row, tree, chance)
                 picks = _pick(trees, row, tree, reached, chance, picked)
             count = _link(crossings, graph.length, side, tree, reached, links)
-            _gather(tree, reached, chance, links, count, travelled, leg)
+            _add_lengths(tree.metres, chance, travelled[leg])
             if passing.shape[3] == MOMENTS:
+                _gather_moments(tree, chance, links.sums)
                 _add_moments(links, count, leg, side, passing)
             else:
-                _add_histograms(
-                    tree, reached, chance, links, count, leg, side, choice.reach, passing
-                )
+                _gather_histograms(tree, chance, links, choice.reach)
+                _add_histograms(links, count, leg, side, choice.reach, passing)
             passages, filled = _record(tree, links, picked, picks, leg, side, passages, filled)
     return passages[:filled]
 
 
 @_compiled
 def _grow(graph: Graph, side: int, root: int, offset: int, tree: _Tree) -> int:
-    """Dijkstra's algorithm on the costs that this tree perceives; the number of nodes reached."""
+    """The cheapest routes on the costs that this tree perceives; the number of nodes reached.
+
+    Each round scans every frontier node within ``stride`` of the cheapest one. A node that is
+    improved later is scanned again, so the result is Dijkstra's. That takes a few more scans, but
+    no heap, and choices made by arithmetic in place of branches that the processor would miss.
+    """
     first, neighbour, arcs = graph.first[side], graph.neighbour[side], graph.arc[side]
     sure, unsure, noise = graph.sure_cost[side], graph.unsure_cost[side], graph.noise[offset:]
-    order, parent, via, metres, _, cost, keys, nodes = tree
-    length = graph.length
+    order, parent, via, metres, _, cost, turn, frontier, due = tree
+    length, stride = graph.length, graph.stride
     for node in range(len(cost)):
-        cost[node] = np.inf
-    cost[root] = metres[root] = keys[0] = 0.0
-    nodes[0] = root
-    size, reached = 1, 0
+        cost[node], via[node], turn[node] = np.inf, -1, _UNSEEN
+    cost[root] = metres[root] = 0.0
+    frontier[0] = root
+    size, scanned = 1, np.int64(0)
     while size:
-        so_far, node = keys[0], nodes[0]
-        size -= 1
-        _sink(keys, nodes, size)
-        if so_far > cost[_at(node)]:
-            continue
-        if reached:
-            metres[_at(node)] = metres[_at(parent[_at(node)])] + length[_at(via[_at(node)] >> 1)]
-        order[_at(reached)] = node
-        reached += 1
-        for entry in range(_at(first[_at(node)]), _at(first[_at(node + 1)])):
-            other, arc = _at(neighbour[entry]), arcs[entry]
-            total = so_far + sure[entry] + unsure[entry] * noise[_at(arc >> 1)]
-            if total < cost[other]:
-                cost[other], parent[other], via[other] = total, node, arc
-                _rise(keys, nodes, size, total, other)
-                size += 1
+        limit = np.inf
+        for place in range(size):
+            limit = min(limit, cost[_at(frontier[place])] + stride)
+        waiting, size, count = size, 0, 0
+        for place in range(waiting):
+            node = frontier[_at(size)] = due[_at(count)] = frontier[place]
+            now = int(cost[_at(node)] <= limit)
+            count, size = count + now, size + 1 - now
+        if scanned + count > len(order):
+            scanned = _drop_repeats(order, turn, scanned)
+        for place in range(count):
+            here = _at(due[place])
+            order[_at(scanned)], turn[here], so_far = here, scanned, cost[here]
+            scanned += 1
+            for entry in range(_at(first[here]), _at(first[_at(here + 1)])):
+                other, arc = _at(neighbour[entry]), arcs[entry]
+                total = so_far + sure[entry] + unsure[entry] * noise[_at(arc >> 1)]
+                # A child follows its parent even when rounding hides the parent's gain.
+                better = int(total < cost[other]) | int(via[other] == arc)
+                cost[other] = min(total, cost[other])
+                parent[other] += better * (np.int32(here) - parent[other])
+                via[other] += better * (arc - via[other])
+                frontier[_at(size)] = other
+                size += better & int(turn[other] != _WAITING)
+                turn[other] += better * (_WAITING - turn[other])
+    reached = _drop_repeats(order, turn, scanned)
+    for rank in range(1, reached):
+        here = _at(order[_at(rank)])
+        metres[here] = metres[_at(parent[here])] + length[_at(via[here] >> 1)]
     return reached
+
+
+@_compiled
+def _drop_repeats(order: Ints, turn: Ints, scanned: int) -> int:
+    """Keep only the last scan of each node, which comes after the last one of its parent."""
+    kept = 0
+    for place in range(scanned):
+        node = _at(order[place])
+        if turn[node] == place:
+            order[_at(kept)], turn[node] = node, kept
+            kept += 1
+    return kept
 
 
 @_inlined
 def _at(index: int) -> Any:
     """An index that cannot be negative, which spares Numba the test for counting from the end."""
     return np.uint32(index)
-
-
-@_inlined
-def _rise(keys: Floats, nodes: Ints, hole: int, key: float, node: int) -> None:
-    while hole > 0:
-        above = (hole - 1) >> 1
-        if keys[_at(above)] <= key:
-            break
-        keys[_at(hole)], nodes[_at(hole)] = keys[_at(above)], nodes[_at(above)]
-        hole = above
-    keys[_at(hole)], nodes[_at(hole)] = key, node
-
-
-@_inlined
-def _sink(keys: Floats, nodes: Ints, size: int) -> None:
-    """Drop the top of a binary heap whose last item is at ``size``."""
-    # Following the smaller child to the bottom needs no branch that the processor would miss.
-    hole, child = 0, 1
-    while child < size:
-        child += int(keys[_at(child + 1)] < keys[_at(child)]) & int(child + 1 < size)
-        keys[_at(hole)], nodes[_at(hole)] = keys[_at(child)], nodes[_at(child)]
-        hole, child = child, 2 * child + 1
-    _rise(keys, nodes, hole, keys[_at(size)], nodes[_at(size)])
 
 
 @_inlined
@@ -226,38 +194,39 @@ def _between(metres: float, points: int, scale: float) -> tuple[int, float]:
 
 
 @_compiled
-def _choose(
-    choice: Choice, trees: Trees, row: int, tree: _Tree, reached: int, chance: Floats
-) -> None:
+def _choose(choice: Choice, trees: Trees, row: int, tree: _Tree, chance: Floats) -> None:
     """The probability that a trip belongs to this tree and has its far end at each node."""
     pull, decay = choice.pull[trees.outbound[row]], choice.decay
-    points, purposes = decay.shape
-    scale, total = (points - 1) ** 2 / choice.reach, np.zeros(purposes)
-    for rank in range(reached):
-        node = _at(tree.order[rank])
-        below, upper = _between(tree.metres[node], points, scale)
-        for p in range(purposes):
-            near = (1 - upper) * decay[_at(below), p] + upper * decay[_at(below + 1), p]
-            chance[node, p] = pull[node, p] * near
-            total[p] += pull[node, p] * near
+    purposes, points = decay.shape
+    nodes, scale = len(tree.cost), (points - 1) ** 2 / choice.reach
+    below, upper, lower = np.empty(nodes, np.uint32), np.empty(nodes), np.empty(nodes)
+    for node in range(nodes):
+        below[node], weight = _between(tree.metres[node], points, scale)
+        reached = tree.cost[node] < np.inf
+        lower[node], upper[node] = reached * (1 - weight), reached * weight
     for p in range(purposes):
-        total[p] = trees.demand[row, p] / total[p] if total[p] > 0 else 0.0
-    for rank in range(reached):
-        node = _at(tree.order[rank])
-        for p in range(purposes):
-            chance[node, p] *= total[p]
+        total = 0.0
+        for node in range(nodes):
+            near = (
+                lower[node] * decay[p, below[node]] + upper[node] * decay[p, _at(below[node] + 1)]
+            )
+            chance[p, node] = pull[p, node] * near
+            total += pull[p, node] * near
+        share = trees.demand[row, p] / total if total > 0 else 0.0
+        for node in range(nodes):
+            chance[p, node] *= share
 
 
 @_compiled
 def _pick(trees: Trees, row: int, tree: _Tree, reached: int, chance: Floats, picked: Ints) -> int:
     """Sample far ends at even steps of probability, as rows (trip, node); how many there are."""
     count = 0
-    for p in range(chance.shape[1]):
+    for p in range(len(chance)):
         wanted, rank, below = trees.picks[row, p], 0, 0.0
         for pick in range(wanted):
             target = trees.demand[row, p] * (pick + trees.luck[row, p]) / wanted
             while below <= target and rank < reached:
-                below += chance[_at(tree.order[_at(rank)]), p]
+                below += chance[p, _at(tree.order[_at(rank)])]
                 rank += 1
             picked[count, 0] = trees.first_pick[row, p] + pick
             picked[count, 1] = tree.order[rank - 1]
@@ -274,10 +243,11 @@ def _link(
     A route that meets a counter again keeps only the crossing nearest the root.
     """
     count = 0
-    tree.link[tree.order[0]] = -1
+    for node in range(len(tree.link)):
+        tree.link[node] = -1
     for rank in range(1, reached):
-        node = _at(tree.order[_at(rank)])
-        parent, arc = _at(tree.parent[node]), tree.arc[node]
+        child = _at(tree.order[_at(rank)])
+        parent, arc = _at(tree.parent[child]), tree.arc[child]
         last = tree.link[parent]
         for entry in range(crossings.first[_at(arc)], crossings.first[_at(arc + 1)]):
             counter = crossings.counter[entry]
@@ -291,88 +261,94 @@ def _link(
                 links.parent[count], links.counter[count] = last, counter
                 last = count
                 count += 1
-        tree.link[node] = last
+        tree.link[child] = last
     return count
 
 
 @_compiled
-def _gather(
-    tree: _Tree,
-    reached: int,
-    chance: Floats,
-    links: _Links,
-    count: int,
-    travelled: Floats,
-    leg: int,
-) -> None:
-    """Sum, for each link, the moments of the length of the trips that pass it."""
-    sums, purposes = links.sums, chance.shape[1]
-    flat = sums.reshape(-1)
-    for index in range(count * MOMENTS * purposes):
-        flat[index] = 0.0
-    for rank in range(reached):
-        node = _at(tree.order[rank])
+def _add_lengths(metres: Floats, chance: Floats, travelled: Floats) -> None:
+    for p in range(len(travelled)):
+        total = 0.0
+        for node in range(len(metres)):
+            total += chance[p, node] * metres[node]
+        travelled[p] += total
+
+
+@_compiled
+def _gather_moments(tree: _Tree, chance: Floats, sums: Floats) -> None:
+    """Add the length of each trip to its last link."""
+    for node in range(len(tree.metres)):
         link, metres = tree.link[node], tree.metres[node]
-        for p in range(purposes):
-            travelled[_at(leg), p] += chance[node, p] * metres
         if link >= 0:
-            for p in range(purposes):
-                sums[_at(link), 0, p] += chance[node, p]
-                sums[_at(link), 1, p] += chance[node, p] * metres
-                sums[_at(link), 2, p] += chance[node, p] * metres * metres
-    for link in range(count - 1, -1, -1):
-        above = links.parent[link]
-        if above >= 0:
-            for moment in range(MOMENTS):
-                for p in range(purposes):
-                    sums[_at(above), moment, p] += sums[_at(link), moment, p]
+            for p in range(len(chance)):
+                sums[_at(link), 0, p] += chance[p, node]
+                sums[_at(link), 1, p] += chance[p, node] * metres
+                sums[_at(link), 2, p] += chance[p, node] * metres * metres
 
 
 @_compiled
 def _add_moments(links: _Links, count: int, leg: int, side: int, passing: Floats) -> None:
+    """Credit each link's trips to its counter, and hand them on towards the root."""
     way, near, far, sums = _at(leg), _at(side), _at(1 - side), links.sums
-    for link in range(count):
-        counter, at = _at(links.counter[link]), links.metres[link]
+    for index in range(count - 1, -1, -1):
+        link = _at(index)
+        counter, above, at = _at(links.counter[link]), links.parent[link], links.metres[link]
         for p in range(passing.shape[4]):
             mass, first, second = sums[link, 0, p], sums[link, 1, p], sums[link, 2, p]
+            sums[link, 0, p] = sums[link, 1, p] = sums[link, 2, p] = 0.0
             passing[counter, way, near, 0, p] += mass
             passing[counter, way, near, 1, p] += mass * at
             passing[counter, way, near, 2, p] += mass * at * at
             passing[counter, way, far, 0, p] += mass
             passing[counter, way, far, 1, p] += first - mass * at
             passing[counter, way, far, 2, p] += second - 2 * first * at + mass * at * at
+            if above >= 0:
+                sums[_at(above), 0, p] += mass
+                sums[_at(above), 1, p] += first
+                sums[_at(above), 2, p] += second
+
+
+@_compiled
+def _gather_histograms(tree: _Tree, chance: Floats, links: _Links, reach: float) -> None:
+    """Add the length of each trip to its last link."""
+    sums, last_slot = links.sums, links.last_slot
+    _, points, purposes = sums.shape
+    scale = (points - 1) ** 2 / reach
+    for node in range(len(tree.metres)):
+        if tree.link[node] >= 0:
+            link = _at(tree.link[node])
+            below, upper = _between(tree.metres[node], points, scale)
+            last_slot[link] = max(last_slot[link], below + 1)
+            for p in range(purposes):
+                sums[link, _at(below), p] += (1 - upper) * chance[p, node]
+                sums[link, _at(below + 1), p] += upper * chance[p, node]
 
 
 @_compiled
 def _add_histograms(
-    tree: _Tree,
-    reached: int,
-    chance: Floats,
-    links: _Links,
-    count: int,
-    leg: int,
-    side: int,
-    reach: float,
-    passing: Floats,
+    links: _Links, count: int, leg: int, side: int, reach: float, passing: Floats
 ) -> None:
-    points, purposes = passing.shape[3:]
-    way, near, far, scale = _at(leg), _at(side), _at(1 - side), (points - 1) ** 2 / reach
-    for link in range(count):
-        counter = _at(links.counter[link])
-        below, upper = _between(links.metres[link], points, scale)
-        for p in range(purposes):
-            passing[counter, way, near, _at(below), p] += (1 - upper) * links.sums[link, 0, p]
-            passing[counter, way, near, _at(below + 1), p] += upper * links.sums[link, 0, p]
-    for rank in range(reached):
-        node = _at(tree.order[rank])
-        link = tree.link[node]
-        while link >= 0:
-            counter = _at(links.counter[_at(link)])
-            below, upper = _between(tree.metres[node] - links.metres[_at(link)], points, scale)
+    """Credit each link's trips to its counter, and hand them on towards the root."""
+    way, near, far, sums = _at(leg), _at(side), _at(1 - side), links.sums
+    _, points, purposes = sums.shape
+    scale = (points - 1) ** 2 / reach
+    for index in range(count - 1, -1, -1):
+        link = _at(index)
+        counter, above, at = _at(links.counter[link]), links.parent[link], links.metres[link]
+        first, near_upper = _between(at, points, scale)
+        for slot in range(_at(first), _at(links.last_slot[link] + 1)):
+            below, upper = _between(slot * slot / scale - at, points, scale)
             for p in range(purposes):
-                passing[counter, way, far, _at(below), p] += (1 - upper) * chance[node, p]
-                passing[counter, way, far, _at(below + 1), p] += upper * chance[node, p]
-            link = links.parent[_at(link)]
+                mass, sums[link, slot, p] = sums[link, slot, p], 0.0
+                passing[counter, way, near, _at(first), p] += (1 - near_upper) * mass
+                passing[counter, way, near, _at(first + 1), p] += near_upper * mass
+                passing[counter, way, far, _at(below), p] += (1 - upper) * mass
+                passing[counter, way, far, _at(below + 1), p] += upper * mass
+                if above >= 0:
+                    sums[_at(above), slot, p] += mass
+        if above >= 0:
+            links.last_slot[above] = max(links.last_slot[above], links.last_slot[link])
+        links.last_slot[link] = 0
 
 
 @_compiled

@@ -22,9 +22,9 @@ from bayesmob.attendance.network.cache import Arrays, cached
 from bayesmob.attendance.network.city import City
 from bayesmob.attendance.network.demand import Demand, build_choice, city_demand, draw_trees
 from bayesmob.attendance.network.graph import build_crossings, build_graph, components, reach
-from bayesmob.attendance.network.kernels import Floats, Trees
+from bayesmob.attendance.network.layout import MOMENTS, Floats, Trees
 
-_HISTOGRAM_POINTS = 96
+_HISTOGRAM_POINTS = 128
 _BATCH_TREES = 192
 _MOST_THREADS = 16
 _MOST_OVERSAMPLING = 12
@@ -43,7 +43,7 @@ class Routes:
         metres: (leg, purpose): the mean length of a trip.
         error: (counter,): the relative standard error of the flow, from the differences between
             draws. NaN where there is no flow, or only one draw to go by.
-        sample: Passages of single trips, with the columns of ``kernels.PASSAGE``. Trips are
+        sample: Passages of single trips, with the columns of ``layout.PASSAGE``. Trips are
             numbered from 0 within each journey, and ``leg`` is ``2 × purpose + leg``.
         sample_weight: (purpose, leg): the probability that each sampled trip stands for.
     """
@@ -74,9 +74,9 @@ def route(
             grows with the counters on a route. Otherwise keep its mean and variance.
         trips: How many single trips that pass a counter to keep for each journey.
     """
-    slots = _HISTOGRAM_POINTS if histograms else kernels.MOMENTS
+    slots = _HISTOGRAM_POINTS if histograms else MOMENTS
     threads = min(numba.config.NUMBA_NUM_THREADS, _MOST_THREADS)  # type: ignore[attr-defined]
-    _require_room(city, len(counters), slots, threads)
+    _require_room(city, len(counters), len(crossings), slots, threads)
     noise_rng, tree_rng = np.random.default_rng(city.seed).spawn(2)
     component = components(city.streets)
     demand = city_demand(city, component)
@@ -105,9 +105,9 @@ def route(
     return Routes(demand, choice.reach, **cached(cache, (inputs, trees, starts, trips), compute))
 
 
-def _require_room(city: City, counters: int, slots: int, threads: int) -> None:
+def _require_room(city: City, counters: int, crossings: int, slots: int, threads: int) -> None:
     purposes, nodes = len(city.purposes), len(city.streets.nodes)
-    batch = 8 * purposes * (4 * slots * counters + 4 * nodes)
+    batch = 8 * purposes * (slots * (4 * counters + 2 * crossings) + 4 * nodes)
     trees = 48 * purposes * city.draws * min(nodes, city.max_origins)
     require_memory(
         (threads + 3) * batch + trees + 8 * city.draws * counters,

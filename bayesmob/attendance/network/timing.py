@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesmob.attendance.network import kernels
 from bayesmob.attendance.network.city import City, CityJourney
-from bayesmob.attendance.network.kernels import Floats
+from bayesmob.attendance.network.layout import MOMENTS, Floats, grid
 from bayesmob.attendance.network.routing import Routes
 
 _SPEEDS = 64
@@ -34,9 +33,9 @@ class Clock:
     def attendance(self, routes: Routes, edges: Floats) -> Floats:
         """The probability of passing, as (step, counter), in the steps between ``edges``."""
         passing = routes.passing[:, self.journey.leg_index, self.end, :, self.journey.purpose_index]
-        if passing.shape[1] != kernels.MOMENTS:
-            return (passing @ self._by_step(kernels.grid(passing.shape[1], routes.reach), edges)).T
-        metres = kernels.grid(_MOMENT_POINTS, routes.reach)
+        if passing.shape[1] != MOMENTS:
+            return (passing @ self._by_step(grid(passing.shape[1], routes.reach), edges)).T
+        metres = grid(_MOMENT_POINTS, routes.reach)
         mass, at = _two_points(passing)
         by_step = self._by_step(metres, edges).T
         return np.array([(mass * np.interp(at, metres, share)).sum(axis=0) for share in by_step])
