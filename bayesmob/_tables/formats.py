@@ -134,16 +134,26 @@ def _json_table(content: Any, name: str, dialect: Dialect) -> Table:
         content = [content["columns"], *content["data"]]
     if isinstance(content, list) and content and all(isinstance(row, list) for row in content):
         return from_rows(content, name, "JSON", dialect)
+    if isinstance(content, dict) and (by_column := _columns(content)):
+        return from_frame(pd.DataFrame(by_column, dtype=object), name, "JSON")
     records = list(_records(content))
-    if len(records) == 1 and isinstance(content, dict):
-        lists = {key: cells for key, cells in content.items() if isinstance(cells, list)}
-        if len({len(cells) for cells in lists.values()}) == 1:
-            return from_frame(pd.DataFrame(lists, dtype=object), name, "JSON")
     keys = list(dict.fromkeys(key for record in records for key in record))
     if not keys:
         raise NotATableError(f"'{name}' holds no records. Download or export it again.")
     columns = [Column.from_cells("", (record.get(key) for record in records)) for key in keys]
     return Table(name, named(columns, keys), form="JSON")
+
+
+def _columns(content: dict[str, Any]) -> dict[str, Any]:
+    """The members of an object, if they are columns: equally many plain values, two or more."""
+    columns = {key: cells for key, cells in content.items() if isinstance(cells, list | dict)}
+    shapes = {tuple(cells) if isinstance(cells, dict) else len(cells) for cells in columns.values()}
+    firsts = [
+        next(iter(cells.values() if isinstance(cells, dict) else cells), [])
+        for cells in columns.values()
+    ]
+    nested = any(isinstance(first, list | dict) for first in firsts)
+    return columns if len(columns) > 1 and len(shapes) == 1 and not nested else {}
 
 
 def _records(node: Any) -> Iterator[dict[str, Any]]:

@@ -102,6 +102,8 @@ def _needs_upper(names: Sequence[str], upper: Sequence[str], anchor: int) -> boo
 
 def _joined(upper: Sequence[str], names: Sequence[str], anchor: int) -> list[str]:
     """Put each upper name, which spans the empty cells to its right, before the lower ones."""
+    if len(set(names[anchor + 1 :])) == 1:  # a row of units
+        return list(upper)
     joined, spanning = [], ""
     for column, (over, name) in enumerate(zip(upper, names, strict=True)):
         spanning = over or (spanning if name and column > anchor + 1 else "")

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bayesmob.errors import InputError
 
 _SAMPLE_ROWS = 60
-_INVISIBLE = "\ufeff\u200b\u200e\u200f"
-_GUARDED_FORMULA = re.compile(r"'\s*[=+\-@]")
+_BLANKS = " \t\r\n\0\x1a\u00a0\u2009\u202f\u3000\ufeff\u200b\u200e\u200f"
+_GUARDED_FORMULA = re.compile(r"'\s*[=+\-@]")  # as write_csv protects it
 
 
 class NotATableError(InputError):
@@ -42,7 +43,7 @@ def cell_text(cell: Any) -> str:
     ('3', '1.2340', '=A', '')
     """
     if isinstance(cell, str):
-        text = cell.strip().strip(_INVISIBLE).strip()
+        text = cell.strip(_BLANKS)
         return text[1:] if text[:1] == "'" and _GUARDED_FORMULA.match(text) else text
     if cell is None or cell is pd.NaT or cell is pd.NA or cell != cell:
         return ""
@@ -53,6 +54,12 @@ def cell_text(cell: Any) -> str:
         minutes = round(cell.total_seconds() / 60)
         return f"{minutes // 60:02d}:{minutes % 60:02d}"
     return str(cell)
+
+
+def _trimmed(texts: pa.Array) -> list[str]:
+    """:func:`cell_text` of many texts."""
+    texts = pc.utf8_trim(texts, _BLANKS).to_pylist()
+    return [cell_text(text) if text[:1] == "'" else text for text in texts]
 
 
 class Column:
@@ -82,7 +89,7 @@ class Column:
         cells = self._cells.combine_chunks()
         self._cells = pa.chunked_array([cells])
         codes = cells.indices.to_numpy()
-        texts = [cell_text(text) for text in cells.dictionary.to_pylist()]
+        texts = _trimmed(cells.dictionary)
         used = np.zeros(len(texts), bool)
         used[codes] = True
         if used.all() and len(set(texts)) == len(texts):
@@ -108,7 +115,7 @@ class Column:
             size = min(len(chunk), max(2, _SAMPLE_ROWS // len(chunks)))
             rows = np.linspace(0, len(chunk) - 1, size).astype(np.int64)
             cells = chunk.dictionary.take(chunk.indices.to_numpy()[rows])
-            texts += filter(None, map(cell_text, cells.to_pylist()))
+            texts += filter(None, _trimmed(cells))
         return texts or [text for text in self.distinct[:_SAMPLE_ROWS] if text]
 
     def text(self) -> np.ndarray:

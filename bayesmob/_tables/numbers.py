@@ -37,6 +37,7 @@ def to_numbers(texts: Sequence[str], mark: str) -> np.ndarray:
     return np.array([to_number(text, mark) for text in texts], float)
 
 
+@lru_cache(maxsize=2**16)
 def is_number(text: str) -> bool:
     """Whether ``text`` is a number under either decimal mark."""
     return not (np.isnan(to_number(text, ".")) and np.isnan(to_number(text, ",")))

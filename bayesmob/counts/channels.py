@@ -11,7 +11,14 @@ from bayesmob._tables.numbers import to_number, to_numbers
 from bayesmob.counts import words as w
 from bayesmob.counts.clock import NEVER, Timeline
 from bayesmob.counts.dates import DAY, HOUR, is_month
-from bayesmob.counts.layout import Layout
+from bayesmob.counts.headers import (
+    Meaning,
+    describe,
+    is_compass_point,
+    is_direction,
+    mode_of,
+)
+from bayesmob.counts.labels import Layout
 from bayesmob.counts.log import Log
 from bayesmob.counts.options import ReaderOptions, spelled
 from bayesmob.counts.times import combine
@@ -42,7 +49,7 @@ class Channel:
 
     key: tuple[str, ...]
     header: str
-    meaning: w.Meaning
+    meaning: Meaning
     site: str = ""
     site_id: str = ""
     lon: float = np.nan
@@ -124,52 +131,61 @@ def _values(column: Column, decimal: str, options: ReaderOptions, log: Log) -> n
 def _identify(
     table: Table, layout: Layout, column: Column, row: int, options: ReaderOptions
 ) -> Channel:
+    """The channel that ``column`` holds in the rows that have the labels of ``row``."""
+
     def cell(source: Column | None) -> str:
         return source.distinct[source.codes[row]] if source else ""
 
-    meaning = w.Meaning("") if column.unnamed else w.describe(column.name)
-    parts = [cell(key) for key in layout.keys if key is not layout.site]
-    if layout.site is None and (meaning.place or column.unnamed) and not parts:
-        lone_unnamed = column.unnamed and len(layout.counts) == 1
-        if options.site_from in (None, "header") and not lone_unnamed:
-            own_id = w.id_and_name(column.name)[0]
-            key = ("", own_id or w.folded(column.name))
-            meaning = w.Meaning(column.name) if column.unnamed else meaning
-            return Channel(key, column.name, meaning, site_id=own_id)
-    site_id, site = cell(layout.site_id), cell(layout.site_name) or cell(layout.site_id)
-    if layout.site and not site:
-        site = " ".join(filter(None, map(cell, layout.channels))) or "unnamed"
-    if layout.site is None:
-        own = meaning.place if options.site_from in (None, "header") else ""
-        site = column.name if options.site_from == "header" and not parts else own
-        site = site or _site_of_table(table, options.site_from)
-    named = [w.describe(cell(key)) for key in layout.channels[:1] if not cell(key).isdecimal()]
-    direction, mode = cell(layout.direction), cell(layout.mode)
-    sums = [text for text in parts if w.only(text, w.TOTAL, w.FILLER | w.MODE | w.DIRECTION)]
-    if direction in sums:
-        direction = ""
-    elif w.is_direction(direction):
-        direction = w.describe(direction).direction
-    if mode.lower() not in w.MISSING:
-        found = w.mode_of(mode)
-        mode = found if found is not None else "" if w.has(mode, w.UNDEFINED) else "other"
+    alone = len(layout.counts) == 1
+    header = Meaning("") if column.unnamed else describe(column.name)
+    if not alone and not layout.keys and (column.unnamed or is_compass_point(column.name)):
+        header = Meaning(column.name)
+    if options.site_from == "header" and not header.place:
+        header = Meaning(column.name)
+    by_header = options.site_from in (None, "header")
+    if not layout.keys and header.place and by_header:
+        own_id = w.id_and_name(column.name)[0]
+        return Channel(("", own_id or column.name), column.name, header, site_id=own_id)
+
+    ids = [cell(source) for source in layout.channels]
+    name = cell(layout.channel_name) or " ".join(ids)
+    way, mode = cell(layout.direction), cell(layout.mode)
+    meanings = [_meaning_of_cells(way, mode), header, describe(name)]
+    site_id = cell(layout.site_id)
+    if layout.site:
+        site = cell(layout.site_name) or site_id or name or "unnamed"
     else:
-        mode = ""
-    meaning = w.Meaning(
+        site = (header.place or meanings[2].place * bool(meanings[2].direction)) * by_header
+        site = site or _site_of_table(table, options.site_from)
+    meaning = Meaning(
         place=site,
-        direction=direction or meaning.direction or "".join(m.direction for m in named),
-        mode=mode or meaning.mode or "".join(m.mode for m in named),
-        total=meaning.total or bool(sums),
+        direction=next((part.direction for part in meanings if part.direction), ""),
+        mode=next((part.mode for part in meanings if part.mode), ""),
+        total=any(part.total for part in meanings),
     )
-    own = column.name if len(layout.counts) > 1 else ""
-    what = (meaning.direction, meaning.mode, w.folded(own))
-    identity = [cell(key) for key in layout.channels[-1:]] if len(layout.channels) == 2 else parts
-    key = (site_id or site, *identity, *what, *parts[len(layout.channels) :])
+    own = "" if alone else column.name
+    # Files may call their one column of counts by different names, but not mean different things.
+    key = (site_id or site, *ids, way, mode, header.direction, header.mode, w.folded(own))
     lon, lat = (
-        to_number(cell(c).replace(",", "."), ".") for c in (layout.longitude, layout.latitude)
+        to_number(cell(source).replace(",", "."), ".")
+        for source in (layout.longitude, layout.latitude)
     )
-    header = " ".join(dict.fromkeys(filter(None, [*parts, own])))
-    return Channel(key, header, meaning, site, site_id, lon, lat)
+    text = " ".join(dict.fromkeys(filter(None, [name, way, mode, own])))
+    return Channel(key, text, meaning, site, site_id, lon, lat)
+
+
+def _meaning_of_cells(way: str, mode: str) -> Meaning:
+    """What the cells of the direction and mode columns say. An unknown mode is another mode."""
+    both_ways, all_modes = (
+        w.only(t, w.TOTAL, w.FILLER | w.MODE | w.DIRECTION) for t in (way, mode)
+    )
+    known = "" if mode.lower() in w.MISSING else mode_of(mode)
+    return Meaning(
+        place="",
+        direction="" if both_ways else describe(way).direction if is_direction(way) else way,
+        mode="other" if known is None else known,
+        total=both_ways or all_modes,
+    )
 
 
 def _site_of_table(table: Table, source: str | None) -> str:
@@ -178,7 +194,7 @@ def _site_of_table(table: Table, source: str | None) -> str:
     Months and years are taken out, so that "Neutor_2024-06" and "Neutor_2024-07" are one site.
     """
     names = {"sheet": table.sheet, "file": table.stem, "folder": table.folder}
-    if source in names and names[source]:
+    if names.get(source):
         return names[source]
     for title in table.titles:
         cells = title if len(title) > 1 else title[0].split(":", 1)
@@ -267,10 +283,11 @@ def merged(channels: list[Channel], log: Log) -> list[Channel]:
     """One channel for each series, with its readings from every table and its latest name."""
     by_key: dict[tuple[str, ...], Channel] = {}
     for channel in channels:
+        log.unignore(channel.label)
         if earlier := by_key.get(channel.key):
             channel.readings = earlier.readings + channel.readings
             channel.tables = earlier.tables | channel.tables
             if w.folded(earlier.label) != w.folded(channel.label):
-                log.say("Counters", f"{earlier.label!r} was renamed {channel.label!r}")
+                log.say("Renamed", f"{earlier.label!r} was renamed {channel.label!r}")
         by_key[channel.key] = channel
     return list(by_key.values())

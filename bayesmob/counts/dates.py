@@ -16,10 +16,42 @@ NONE = -(10**9)
 HOUR, DAY = 3600, 86400
 EPOCH = dt.date(1970, 1, 1).toordinal()
 ORDERS = ("dmy", "mdy", "ymd")
-LANGUAGES = (
-    "en de fr es it nl pt ca gl eu da nb sv fi is et lv lt pl cs sk sl hr hu ro bg el ru uk "
-    "sr_Latn tr ga cy lb"
-).split()
+LANGUAGES = [
+    "en",
+    "de",
+    "fr",
+    "es",
+    "it",
+    "nl",
+    "pt",
+    "ca",
+    "gl",
+    "eu",
+    "da",
+    "nb",
+    "sv",
+    "fi",
+    "is",
+    "et",
+    "lv",
+    "lt",
+    "pl",
+    "cs",
+    "sk",
+    "sl",
+    "hr",
+    "hu",
+    "ro",
+    "bg",
+    "el",
+    "ru",
+    "uk",
+    "sr_Latn",
+    "tr",
+    "ga",
+    "cy",
+    "lb",
+]
 
 _MERIDIEM = r"(?:\s*([ap])\.?\s?m\b\.?)"
 _TIME = rf"(\d{{1,2}})(?:\s?[:.hu]\s?(\d\d)(?:[:.](\d\d)([.,]\d+)?)?|\s?h)?{_MERIDIEM}?"
@@ -41,7 +73,34 @@ _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _]?(\d\d)(\d\d)?(\d\d)?
 _CLOCK_FIRST = re.compile(r"(\d{1,2}:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?),? (.*\d{4}.*)")
 _YEAR_LAST = re.compile(r"(\D+\d{1,2}) (\d\d:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})")
 _NUMERIC_DATE = re.compile(r"\d{1,4}([./ -]) ?\d{1,2}\1 ?\d{1,4}(?![\d.]\d)")
-_LINKS = frozenset("de del of at a as um om le den the st nd rd th er r g m d klo kl t van".split())
+_LINKS = frozenset(
+    [
+        "de",
+        "del",
+        "of",
+        "at",
+        "a",
+        "as",
+        "um",
+        "om",
+        "le",
+        "den",
+        "the",
+        "st",
+        "nd",
+        "rd",
+        "th",
+        "er",
+        "r",
+        "g",
+        "m",
+        "d",
+        "klo",
+        "kl",
+        "t",
+        "van",
+    ]
+)
 
 
 class Clock(NamedTuple):

@@ -1,7 +1,6 @@
 """What each column of a table is for: counts, a label of the row, or nothing."""
 
 import re
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,46 +8,16 @@ from bayesmob._tables.model import Column, NotATableError, Table
 from bayesmob._tables.numbers import decimal_mark, is_number, to_numbers
 from bayesmob.counts import words as w
 from bayesmob.counts.dates import looks_dated
+from bayesmob.counts.headers import (
+    describe,
+)
+from bayesmob.counts.labels import Layout, can_label, find_labels, id_and_name, is_text, pick
 from bayesmob.counts.log import Log
 from bayesmob.counts.options import ReaderOptions, spelled
 from bayesmob.counts.times import Stamps, combine, mostly
 from bayesmob.errors import InputError, listing
 
-_LABEL_WORDS = w.FILLER | w.ID | w.NAME | w.COUNT | w.DEVICE
-_COORDINATES = re.compile(r"(?:POINT ?)?[(\[]?(-?\d+\.\d+)[,; ] ?(-?\d+\.\d+)[)\]]?")
 _REPEATS_ALLOWED = 0.2
-
-
-@dataclass
-class Layout:
-    """The roles of a table's columns. A wide table has ``counts`` alone."""
-
-    counts: list[Column] = field(default_factory=list)
-    decimal: str = "."
-    site_id: Column | None = None
-    site_name: Column | None = None
-    channels: list[Column] = field(default_factory=list)
-    direction: Column | None = None
-    mode: Column | None = None
-    longitude: Column | None = None
-    latitude: Column | None = None
-
-    @property
-    def site(self) -> Column | None:
-        return self.site_id or self.site_name
-
-    @property
-    def keys(self) -> list[Column]:
-        """The columns whose values together say which series a row belongs to."""
-        keys = [self.site, *self.channels, self.direction, self.mode]
-        return list(dict.fromkeys(key for key in keys if key is not None))
-
-
-def pick(table: Table, names: tuple[str | None, ...]) -> list[Column]:
-    """The columns with these names; a table may lack some."""
-    by_name = {column.name.casefold(): column for column in table.columns}
-    wanted = (" ".join(name.split()).casefold() for name in names if name)
-    return [by_name[name] for name in wanted if name in by_name]
 
 
 def find_layout(table: Table, stamps: Stamps, options: ReaderOptions, log: Log) -> Layout:
@@ -58,13 +27,12 @@ def find_layout(table: Table, stamps: Stamps, options: ReaderOptions, log: Log) 
         log.ignore(column.name, "as asked")
     forced = pick(table, options.count_columns)
     columns = [c for c in table.columns if c.name not in timing and c not in ignored + forced]
-    layout = _named_labels(table, columns, options)
-    labels = [*layout.keys, layout.site_name]
-    reasons = {c: _why_not_counts(c, table, stamps) for c in columns if c not in labels}
+    layout = find_labels(table, columns, stamps.seconds.size, options)
+    reasons = {c: _why_not_counts(c, table, stamps) for c in columns if c not in layout.labels}
     layout.counts = forced if options.count_columns else [c for c in reasons if not reasons[c]]
     _resolve_repeats(layout, reasons, stamps, table, options)
     if not options.count_columns:
-        _narrow_counts(layout, reasons, table, options)
+        _narrow_counts(layout, reasons, table, options, log)
     if not layout.counts:
         found = "; ".join(f"{c.name!r}: {why}" for c, why in list(reasons.items())[:8] if why)
         raise NotATableError(
@@ -74,7 +42,7 @@ def find_layout(table: Table, stamps: Stamps, options: ReaderOptions, log: Log) 
     if layout.site:
         layout.longitude = next((c for c in reasons if w.only(c.name, w.LONGITUDE, w.SITE)), None)
         layout.latitude = next((c for c in reasons if w.only(c.name, w.LATITUDE, w.SITE)), None)
-    used = {*layout.keys, *layout.counts, layout.site_name, layout.longitude, layout.latitude}
+    used = {*layout.labels, *layout.counts, layout.longitude, layout.latitude}
     for column in columns:
         if column not in used and (column.sample or not column.unnamed):
             log.ignore(column.name, reasons.get(column) or "not a column of counts")
@@ -86,7 +54,7 @@ def find_layout(table: Table, stamps: Stamps, options: ReaderOptions, log: Log) 
 def _describe(layout: Layout, log: Log) -> None:
     roles = {
         "site": [layout.site_name, layout.site_id],
-        "channel": layout.channels,
+        "channel": list(dict.fromkeys([layout.channel_name, *layout.channels])),
         "direction": [layout.direction],
         "mode": [layout.mode],
         "counts": layout.counts,
@@ -99,99 +67,12 @@ def _describe(layout: Layout, log: Log) -> None:
     )
 
 
-def _is_text(column: Column) -> bool:
-    return bool(column.sample) and mostly(column, lambda text: not is_number(text))
-
-
-def _can_label(column: Column) -> bool:
-    if not column.sample or mostly(column, _COORDINATES.fullmatch):
-        return False
-    return not (mostly(column, looks_dated) or mostly(column, lambda text: "://" in text))
-
-
-def _named_labels(table: Table, columns: list[Column], options: ReaderOptions) -> Layout:
-    """The labels that the options name, or that show by their headers or their values."""
-    layout = Layout(channels=pick(table, options.channel_columns))
-    layout.site_name = next(iter(pick(table, (options.site_column,))), None)
-    layout.direction = next(iter(pick(table, (options.direction_column,))), None)
-    layout.mode = next(iter(pick(table, (options.mode_column,))), None)
-    free = [c for c in columns if c not in layout.keys]
-
-    def titled(vocabulary: frozenset[str], beside: frozenset[str]) -> list[Column]:
-        # "Station Flow" or "Sensor count" holds counts, where "count site" is a label.
-        return [
-            column
-            for column in free
-            if column not in [*layout.keys, layout.site_name]
-            and w.only(column.name, vocabulary, beside)
-            and _can_label(column)
-            and (
-                _is_text(column)
-                or w.has(column.name, w.ID - w.FILLER)
-                or not w.has(column.name, w.COUNT)
-            )
-        ]
-
-    texts = [column for column in free if _is_text(column)]
-    if layout.mode is None:
-        modes = titled(w.MODE, w.FILLER | w.NAME | {"type", "travel", "transport", "user"})
-        modes = [c for c in modes if _is_text(c) and any(map(w.mode_of, c.distinct))]
-        modes += [c for c in texts if mostly(c, _is_mode, 0.9)]
-        layout.mode = next(iter(modes), None)
-    if layout.direction is None:
-        directions = titled(w.DIRECTION, w.FILLER | w.ID | w.NAME | {"travel", "provider", "flow"})
-        directions = [
-            column for column in directions if _is_text(column) or len(column.distinct) < 9
-        ]
-        directions += [c for c in texts if c is not layout.mode and mostly(c, w.is_direction, 0.9)]
-        layout.direction = max(directions, key=lambda c: "" not in c.distinct, default=None)
-    levels = [
-        titled(w.SITE, _LABEL_WORDS),
-        titled(w.DEVICE, _LABEL_WORDS),
-        titled(w.CHANNEL, _LABEL_WORDS - w.DEVICE),
-    ]
-    levels = [level for level in levels if level]
-    if (
-        layout.site_name is None
-        and levels
-        and not (w.has(levels[0][0].name, w.CHANNEL) and titled(w.NAME | w.STREET, w.FILLER))
-    ):
-        sites = levels.pop(0)
-        layout.site_id, layout.site_name = _id_and_name(sites)
-    if layout.site_name is None and not options.site_column:
-        names = [c for c in titled(w.NAME | w.STREET, w.FILLER) if _is_text(c)]
-        layout.site_name = next((c for c in names if _follows(c, layout.site_id)), None)
-    if not options.channel_columns and not options.site_column and levels:
-        layout.channels = [next(filter(None, _id_and_name(levels[-1])[::-1]))]
-        if (channel_id := _id_and_name(levels[-1])[0]) and channel_id not in layout.channels:
-            layout.channels.append(channel_id)
-    return layout
-
-
-def _is_mode(text: str) -> bool:
-    meaning = w.describe(text)
-    return bool(meaning.mode or meaning.total) and not meaning.place and not meaning.direction
-
-
-def _follows(column: Column, key: Column | None) -> bool:
-    """Whether ``column`` has, near enough, one value for each value of ``key``."""
-    return key is None or combine(key.codes, column.codes)[1].size <= 1.2 * len(key.distinct)
-
-
-def _id_and_name(columns: list[Column]) -> tuple[Column | None, Column | None]:
-    ids = [c for c in columns if w.has(c.name, w.ID) or not _is_text(c)]
-    names = [c for c in columns if c not in ids]
-    site_id = next(iter(ids), None)
-    name = max(names, key=lambda c: len(c.distinct), default=None)
-    return site_id, name
-
-
 def _why_not_counts(column: Column, table: Table, stamps: Stamps) -> str | None:
-    if not column.sample:
-        return "empty"
     if (reason := w.why_not_counts(column.name)) and not column.unnamed:
         return reason
-    if _is_text(column):
+    if not column.sample:
+        return "empty"
+    if is_text(column):
         # A counter that was mostly out of order is still a counter, whatever word marks that.
         numbers = sum(map(is_number, column.distinct))
         if numbers < 3 or numbers < 0.6 * len(column.distinct):
@@ -252,8 +133,8 @@ def _resolve_repeats(
     candidates = [
         column
         for column, reason in reasons.items()
-        if reason in (None, "text", "a row number or an id")
-        and _can_label(column)
+        if reason in (None, "text", "a row number or an id", "the same all day")
+        and can_label(column)
         and not (reason is None and (_says_counts(column) or layout.counts == [column]))
         and not (column is table.columns[0] and _numbers_rows(column) and len(table) > 500)
         and 1 < len(column.distinct) <= 3 * len(table) / times
@@ -271,13 +152,13 @@ def _resolve_repeats(
             f"{spelled('site_column', telling[0].name)}; if they are versions of one count, "
             f"{spelled('duplicates', 'last')}."
         )
-    layout.site_id, layout.site_name = _id_and_name(telling)
+    layout.site_id, layout.site_name = id_and_name(telling)
     layout.counts = [column for column in layout.counts if column not in telling]
 
 
 def _says_counts(column: Column) -> bool:
     """Whether a header says what is counted, and not where."""
-    meaning = w.describe(column.name)
+    meaning = describe(column.name)
     return not column.unnamed and (not meaning.place or w.has(column.name, w.COUNT - {"n"}))
 
 
@@ -286,6 +167,7 @@ def _narrow_counts(
     reasons: dict[Column, str | None],
     table: Table,
     options: ReaderOptions,
+    log: Log,
 ) -> None:
     """Among the numeric columns, keep those that the other columns' headers leave as counts."""
 
@@ -299,11 +181,17 @@ def _narrow_counts(
     unexplained = [column for column in layout.counts if not _says_counts(column)]
     explained = [column for column in layout.counts if column not in unexplained]
     several_series = any(len(key.distinct) > 1 for key in layout.keys)
-    if any(w.only(column.name, w.COUNT, w.FILLER | w.TOTAL) for column in explained):
+    plain = [column.name for column in explained if w.only(column.name, w.COUNT)]
+    if plain and unexplained:
         drop(unexplained, "not named as counts, beside a column that is")
+        if not layout.site:
+            log.doubt(
+                f"{plain[0]!r} holds the counts, so {listing(c.name for c in unexplained)} were "
+                f"ignored. If they are counters too, list all with {spelled('count_columns')}."
+            )
     elif len(unexplained) > 1 and not several_series and not options.site_column:
         layout.site_id = layout.site_name = None  # a wide table with a remark on every row
-        layout.channels = []
+        layout.channels, layout.channel_name = [], None
     elif layout.site and explained:
         drop(unexplained, "not named as counts, beside a column that is")
     elif layout.site and len(unexplained) > 1:

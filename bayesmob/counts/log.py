@@ -4,6 +4,8 @@ from collections import Counter, defaultdict
 
 from bayesmob.errors import listing
 
+_MOST_FACTS = 8
+
 
 class Log:
     """Collects statements from many files, and says each once."""
@@ -26,6 +28,10 @@ class Log:
     def ignore(self, name: str, reason: str) -> None:
         self._ignored[reason][name] = None
 
+    def unignore(self, name: str) -> None:
+        """A column that was empty in one file had counts in another."""
+        self._ignored["empty"].pop(name, None)
+
     def doubt(self, message: str, kind: str = "") -> None:
         """Something to warn about. Of one ``kind``, only the first is kept."""
         self._doubts.setdefault(kind or message, message)
@@ -34,12 +40,13 @@ class Log:
     def doubts(self) -> list[str]:
         return list(self._doubts.values())
 
-    def lines(self, topic: str, limit: int = 8) -> list[str]:
+    def lines(self, topic: str) -> list[str]:
         facts = list(self._facts[topic].values())
-        if len(facts) > limit:
-            facts[limit:] = [f"and {len(facts) - limit:,} more"]
+        if len(facts) > _MOST_FACTS:
+            facts[_MOST_FACTS:] = [f"and {len(facts) - _MOST_FACTS:,} more"]
         if topic == "Ignored":
-            facts += [f"{listing(names, 8)}: {reason}" for reason, names in self._ignored.items()]
-        return facts + [
-            f"{what}: {n:,}" for (key, what), n in self._tallies.items() if key == topic
-        ]
+            facts += [
+                f"{listing(names, 6)}: {why}" for why, names in self._ignored.items() if names
+            ]
+        tallies = self._tallies.items()
+        return facts + [f"{what}: {number:,}" for (key, what), number in tallies if key == topic]

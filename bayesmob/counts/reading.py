@@ -17,7 +17,8 @@ from bayesmob.counts.binning import bin_channels, no_rows_in_period
 from bayesmob.counts.channels import Channel, channels_of, merged
 from bayesmob.counts.clock import NEVER, Grid, timeline
 from bayesmob.counts.dates import EPOCH, ORDERS
-from bayesmob.counts.layout import find_layout, pick
+from bayesmob.counts.labels import pick
+from bayesmob.counts.layout import find_layout
 from bayesmob.counts.log import Log
 from bayesmob.counts.options import ReaderOptions, spelled
 from bayesmob.counts.output import long_table, to_dataset

@@ -9,12 +9,23 @@ import numpy as np
 from bayesmob.counts import words as w
 from bayesmob.counts.binning import Binned
 from bayesmob.counts.channels import Channel
+from bayesmob.counts.dates import DAY
+from bayesmob.counts.headers import (
+    mentions_direction,
+)
 from bayesmob.counts.log import Log
 from bayesmob.counts.options import ReaderOptions, spelled
 from bayesmob.counts.totals import extends_name, find_totals
 from bayesmob.errors import InputError, listing
 
 _NEGLIGIBLE_SHARE = 0.02
+_MODES_KEPT = {
+    None: ("bike", "walk"),
+    "bike": ("bike",),
+    "walk": ("walk",),
+    "all": ("bike", "walk", "other"),
+}
+_MODE_TEXT = {"bike": "bicycles", "walk": "pedestrians", "other": "motor traffic or another mode"}
 
 
 @dataclass(frozen=True)
@@ -94,9 +105,9 @@ def _sites(channels: list[Channel], totals: dict[int, list[int]], log: Log) -> l
         moded = bool(head.meaning.mode) and not head.site_id
         if head.site:
             key, label = ("site", head.site_key), head.site
-        elif index in owner and (moded or head.meaning.total) and not head.site_id:
-            key, label = ("place", w.folded(place)), place
-        elif index not in owner and marked and len(siblings[w.folded(place)]) > 1:
+        elif (index in owner and (moded or head.meaning.total) and not head.site_id) or (
+            index not in owner and marked and len(siblings[w.folded(place)]) > 1
+        ):
             key, label = ("place", w.folded(place)), place
         else:
             key, label = head.key, head.header
@@ -116,7 +127,7 @@ def _is_one_site(total: Channel, parts: list[Channel]) -> bool:
     places = Tally(part.meaning.place for part in parts)
     if len(places) > 1 and sum(count > 1 for count in places.values()) > 1:
         return False
-    directed = [p for p in parts if p.meaning.direction or w.mentions_direction(p.header)]
+    directed = [p for p in parts if p.meaning.direction or mentions_direction(p.header)]
     return len(directed) >= len(parts) / 2
 
 
@@ -128,81 +139,94 @@ def _site_counters(
     options: ReaderOptions,
     log: Log,
 ) -> list[Counter]:
+    """One counter for each mode wanted, or more if directions or channels are kept apart."""
     active = {i for i in site.leaves if np.nansum(binned.sums[i]) > 0}
-    modes = {i: channels[i].meaning.mode for i in site.leaves}
-    for total in site.totals:
-        modes |= {i: modes[i] or channels[total].meaning.mode for i in totals[total] if i in modes}
-    if len(known := {modes[i] for i in active or modes} - {""}) == 1 and known != {"other"}:
-        modes = {i: mode or min(known) for i, mode in modes.items()}
-    wanted = {None: ("", "bike", "walk"), "all": ("", "bike", "walk", "other")}.get(
-        options.mode, ("", options.mode)
-    )
     groups: dict[tuple[str, str], list[int]] = defaultdict(list)
-    for index in site.leaves:
+    for index, mode in _modes(site, channels, totals, active).items():
         channel = channels[index]
-        if modes[index] not in wanted:
-            log.ignore(channel.label, f"another mode ({modes[index]})")
+        if mode and mode not in _MODES_KEPT[options.mode]:
+            log.ignore(channel.label, f"counts {_MODE_TEXT[mode]}")
         else:
             part = {"site": "", "direction": channel.meaning.direction, "channel": channel.label}
-            groups[modes[index], part[options.by]].append(index)
+            groups[mode, part[options.by]].append(index)
     several_modes = len({mode for mode, _ in groups}) > 1
     counters = []
     for (mode, part), leaves in groups.items():
         # A published total is preferred, if it covers these channels and no others in use.
-        fitting = [t for t in site.totals if set(totals[t]) & active == set(leaves) & active]
-        total = fitting[-1] if fitting and (active & set(leaves) or len(groups) == 1) else None
-        counts, lacking = _added(binned, leaves)
-        read = ~np.isnan(binned.sums[leaves]).all(axis=0)
+        covering = [t for t in site.totals if set(totals[t]) & active == set(leaves) & active]
+        total = covering[-1] if covering and (active & set(leaves) or len(groups) == 1) else None
+        directions = [channels[i].meaning.direction for i in leaves]
+        counts, lacking = _combined(binned, leaves, directions, total)
         if total is not None:
-            lacking &= binned.whole[total] & (
-                binned.sums[total] == np.nansum(binned.sums[leaves], axis=0)
-            )
-            counts = np.where(binned.whole[total], binned.sums[total], counts)
-            read |= ~np.isnan(binned.sums[total])
             log.tally("Counters", "totals used in place of their channels", 1)
         elif len(leaves) > 1:
             log.tally("Counters", "counters made by adding up channels", 1)
+        read = ~np.isnan(binned.sums[leaves if total is None else [*leaves, total]]).all(axis=0)
         label = part if options.by == "channel" and part else f"{site.label} {part}".strip()
-        directions = {channels[i].meaning.direction for i in leaves}
         counters.append(
             Counter(
                 label=f"{label} ({mode or 'mixed'})" if several_modes and label != part else label,
                 site=site.label,
                 site_id=site.first.site_id,
                 mode=mode,
-                direction=directions.pop() if len(directions) == 1 else "",
+                direction=directions[0] if len(set(directions)) == 1 else "",
                 lon=site.first.lon,
                 lat=site.first.lat,
                 counts=counts,
-                lacking=lacking & ~np.isnan(counts),
+                lacking=lacking,
                 partial=int((read & np.isnan(counts)).sum()),
             )
         )
     return counters
 
 
-def _added(binned: Binned, leaves: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The sum of channels, NaN where one that matters is missing; and where only some are.
+def _modes(
+    site: _Site, channels: list[Channel], totals: dict[int, list[int]], active: set[int]
+) -> dict[int, str]:
+    """Each channel's mode: its own, its total's, or the one mode that its site counts."""
+    modes = {i: channels[i].meaning.mode for i in site.leaves}
+    for total in site.totals:
+        modes |= {i: modes[i] or channels[total].meaning.mode for i in totals[total] if i in modes}
+    known = {modes[i] for i in active or modes} - {""}
+    if known in ({"bike"}, {"walk"}):
+        return {i: mode or min(known) for i, mode in modes.items()}
+    return modes
 
-    A channel does not matter if it carries a negligible share of the passages, nor outside its
-    time in service if another took its place.
+
+def _combined(
+    binned: Binned, leaves: list[int], directions: list[str], total: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """A counter's counts, and where they come from a total that lacks a whole direction.
+
+    Without a total, a slot is missing if a channel that matters is. A channel does not matter if
+    it carries a negligible share, nor long outside its time in service if another stands in.
     """
     whole = binned.whole[leaves]
     sums = np.where(whole, binned.sums[leaves], 0)
-    total = sums.sum(axis=0)
-    slots = np.arange(total.size)
-    first, last = whole.argmax(axis=1), total.size - 1 - whole[:, ::-1].argmax(axis=1)
-    lacking = np.zeros(total.size, bool)
+    added = sums.sum(axis=0)
+    slots = np.arange(added.size)
+    week = 7 * DAY // binned.grid.slot_seconds
+    first, last = whole.argmax(axis=1), slots[-1] - whole[:, ::-1].argmax(axis=1)
+    incomplete, one_way = np.zeros((2, added.size), bool)
     for own, present in enumerate(whole):
-        if sums[own].sum() < _NEGLIGIBLE_SHARE * total[present].sum():
+        if sums[own].sum() < _NEGLIGIBLE_SHARE * added[present].sum():
             continue
+        alike = np.array([way == directions[own] for way in directions])
+        same_way = whole[alike].any(axis=0) & bool(directions[own])
         overlap = np.minimum(last, last[own]) - np.maximum(first, first[own])
-        successive = overlap < 0.1 * np.minimum(last - first, last[own] - first[own])
-        successive[own] = False
-        in_service = (slots >= first[own]) & (slots <= last[own])
-        lacking |= ~present & (in_service | ~whole[successive].any(axis=0))
+        successor = whole[alike & (overlap < 0.1 * (last[own] - first[own]))].any(axis=0)
+        before, after = slots < first[own], slots > last[own]
+        retired = (before & (before.sum() > week)) | (after & (after.sum() > week))
+        absent = ~present & ~((before | after) & successor) & ~(retired & same_way)
+        incomplete |= absent
+        one_way |= absent & ~same_way
     some = whole.any(axis=0)
-    return np.where(some & ~lacking, total, np.nan), lacking & some
+    counts = np.where(some & ~incomplete, added, np.nan)
+    if total is None:
+        return counts, np.zeros(added.size, bool)
+    published = binned.whole[total]
+    no_more = binned.sums[total] <= np.nansum(binned.sums[leaves], axis=0)
+    return np.where(published, binned.sums[total], counts), published & one_way & some & no_more
 
 
 def _labelled_apart(counters: list[Counter]) -> list[Counter]:

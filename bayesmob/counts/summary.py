@@ -17,6 +17,7 @@ _TOPICS = (
     "Time",
     "Layout",
     "Counters",
+    "Renamed",
     "Period",
     "Coverage",
     "Values",

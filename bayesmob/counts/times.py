@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -29,6 +30,7 @@ from bayesmob.counts.options import ReaderOptions, spelled
 from bayesmob.errors import InputError
 
 _EXCEL_DAYS_TO_1970 = 25569
+_FIRST_REAL_DAY = -65 * 365
 _TIME_WORDS = w.TIME | w.HOUR | w.START | w.END | w.DAY | w.MINUTE
 _BESIDE_TIME = w.FILLER | _TIME_WORDS | {"utc", "local", "ms", "s", "interval", "period", "count"}
 _ORDER_TEXT = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -88,8 +90,8 @@ def combine(*codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def mostly(column: Column, test: Callable[[str], object], share: float = 0.5) -> bool:
     """Whether more than ``share`` of a column's sampled cells pass ``test``."""
-    texts = [text for text in column.sample if text.lower() not in w.MISSING]
-    return sum(bool(test(text)) for text in texts) > share * len(texts)
+    texts = {text: n for text, n in Counter(column.sample).items() if text.lower() not in w.MISSING}
+    return sum(n for text, n in texts.items() if test(text)) > share * sum(texts.values())
 
 
 def find_stamps(table: Table, columns: list[Column], options: ReaderOptions) -> Stamps:
@@ -156,6 +158,12 @@ def _dates_in(column: Column, options: ReaderOptions, chosen: bool) -> Stamps | 
     codes, distinct = pd.factorize(np.array(dates, object))
     days = parse_dates(distinct.tolist(), options.language)
     stamps = _stamps(column, days[codes], list(clocks))
+    if (days.max() < _FIRST_REAL_DAY or days.max() == 0) and len(distinct) < 3 and any(distinct):
+        return None  # times of day, on a spreadsheet's or a computer's day zero
+    ranged = stamps.length != NONE
+    ends = (stamps.seconds + stamps.length)[ranged] % DAY
+    if np.unique(ends).size <= 2 < np.unique(stamps.seconds[ranged]).size:
+        stamps.offset[ranged], stamps.length[ranged] = -ends, NONE  # "08:00-05:00" is an offset
     if _times_of_day(stamps) > 1:  # spreadsheets drop the time at midnight
         stamps.seconds[stamps.seconds == NONE] = 0
     example = distinct[(days != NONE).any(axis=1).argmax()]

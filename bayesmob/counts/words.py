@@ -6,7 +6,6 @@ place only if all of its words are known, so that Snow Hill and Station Road sta
 
 import re
 import unicodedata
-from dataclasses import dataclass
 from functools import lru_cache
 
 
@@ -157,11 +156,7 @@ _WEAK_MODES = {
     "walk": "walk walking foot fuss people",
     "other": "bus van vans auto motor moto motos taxi horse tram minibus coach",
 }
-_TOWARDS = re.compile(
-    r"(?i)(?:^|[\s(\[_-])(?:richtung|fahrtrichtung|ri\.|(?-i:FR)|towards?|vers|richting|hacia"
-    r"|verso|mot|direction)[\s_]+([^\s-].*?)[)\]]?$"
-)
-_WORD = re.compile(r"[A-Z]+(?![^\W\d_A-Z])|[^\W\d_][^\W\d_A-Z]*|\d+")
+WORD = re.compile(r"[A-Z]+(?![^\W\d_A-Z])|[^\W\d_][^\W\d_A-Z]*|\d+")
 _ID_AND_NAME = re.compile(r"(\d{4,}) \((.+)\)")
 
 
@@ -169,12 +164,14 @@ def _inverted(groups: dict[str, str]) -> dict[str, str]:
     return {word: meaning for meaning, text in groups.items() for word in text.split()}
 
 
-_DIRECTION_OF, _COMPASS_OF = _inverted(_DIRECTIONS), _inverted(_COMPASS)
-_MODE_OF, _WEAK_MODE_OF = _inverted(_MODES), _inverted(_WEAK_MODES)
+DIRECTION_OF, COMPASS_OF = _inverted(_DIRECTIONS), _inverted(_COMPASS)
+MODE_OF, WEAK_MODE_OF = _inverted(_MODES), _inverted(_WEAK_MODES)
 
 
 def folded(text: str) -> str:
     """Lower case without accents."""
+    if text.isascii():
+        return text.lower()
     letters = unicodedata.normalize("NFKD", text.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
@@ -186,7 +183,7 @@ def words(text: str) -> tuple[str, ...]:
     >>> words("siteID_Zähler2")
     ('site', 'id', 'zahler', '2')
     """
-    return tuple(folded(word) for word in _WORD.findall(unicodedata.normalize("NFC", text)))
+    return tuple(folded(word) for word in WORD.findall(unicodedata.normalize("NFC", text)))
 
 
 def has(text: str, vocabulary: frozenset[str]) -> bool:
@@ -207,14 +204,14 @@ def why_not_counts(header: str) -> str | None:
     """
     named = [word for word in words(header) if not word.isdecimal()]
     kinds = [(word, kind) for word in named for kind, known in _NOT_COUNTS.items() if word in known]
-    if not kinds:
+    if not kinds or len(header) == 1:
         return None
     if kinds[-1][0] == named[-1] and named[-1] in _DECISIVE:
         return kinds[-1][1]
-    known = {word for word, _ in kinds} | _QUALIFIERS | _MODE_OF.keys()
+    known = {word for word, _ in kinds} | _QUALIFIERS | MODE_OF.keys()
     if not known.issuperset(named):
         return None
-    if any(word in COUNT or word in TOTAL or word in _MODE_OF for word in named):
+    if any(word in COUNT or word in TOTAL or word in MODE_OF for word in named):
         # "Number of bikes" and "count per hour" are counts; "log count" and "total rain" are not.
         kinds = [pair for pair in kinds if pair[0] not in FILLER | HOUR | MINUTE | {"interval"}]
     elif len(named) < len(words(header)) and named[-1] in ID:
@@ -226,92 +223,3 @@ def id_and_name(header: str) -> tuple[str, str]:
     """Split a header of the form "100035541 (Neutor)"; any other has no id."""
     match = _ID_AND_NAME.fullmatch(header)
     return (match[1], match[2]) if match else ("", header)
-
-
-def mode_of(label: str) -> str | None:
-    """The mode in a cell of a mode column: bike, walk, other, "" for mixed, None if unknown."""
-    modes = {(_MODE_OF | _WEAK_MODE_OF).get(word) for word in words(label)} - {None}
-    if has(label, _set("motor cargo")) and "bike" in modes:
-        return "other" if "motor" in words(label) else "bike"
-    if {"bike", "walk"} <= modes or only(label, TOTAL, FILLER | MODE):
-        return ""
-    return next((mode for mode in ("bike", "walk", "other") if mode in modes), None)
-
-
-def is_direction(label: str) -> bool:
-    """Whether a cell names a direction of travel and nothing else."""
-    meaning = describe(label)
-    return bool(meaning.direction) and not meaning.place and not meaning.mode
-
-
-def mentions_direction(header: str) -> bool:
-    """Whether a header speaks of a direction or a lane anywhere in it."""
-    return has(header, frozenset(_DIRECTION_OF) | DIRECTION | {"lane", "spur", "channel"})
-
-
-@dataclass(frozen=True)
-class Meaning:
-    """A header taken apart. ``place`` is empty if it only says what is counted."""
-
-    place: str
-    direction: str = ""
-    mode: str = ""
-    total: bool = False
-
-
-@lru_cache(maxsize=2**14)
-def describe(header: str) -> Meaning:
-    """Take the words for direction, mode and total off both ends of a header.
-
-    >>> describe("Bohlweg [Car IN]")
-    Meaning(place='Bohlweg', direction='in', mode='other', total=False)
-    >>> describe("Harbour Esplanade - Bike Path").mode
-    ''
-    """
-    text = unicodedata.normalize("NFC", id_and_name(header)[1])
-    direction = ""
-    if (towards := _TOWARDS.search(text)) and not is_direction(text[: towards.start()] or "?"):
-        direction, text = towards[1], text[: towards.start()]
-    spans = list(_WORD.finditer(text))
-    tokens = [folded(span[0]) for span in spans]
-    qualifiers = COUNT | TOTAL | _MODE_OF.keys() | _DIRECTION_OF.keys()
-    generic = qualifiers | FILLER | _WEAK_MODE_OF.keys() | _COMPASS_OF.keys() | CHANNEL
-    first, last = 0, len(tokens)
-    numbered = has(text, DIRECTION | CHANNEL | _set("in out"))
-    if all(token in generic or (numbered and token.isdecimal()) for token in tokens):
-        last = 0
-    else:
-        loose = (FILLER | CHANNEL) - {"la", "no", "nb"}
-        for place in range(len(tokens) - 1, 0, -1):
-            token, seen = tokens[place], tokens[place + 1 :]
-            directed = bool(direction) or any(word in _DIRECTION_OF for word in seen)
-            if token in _DIRECTION_OF and directed:
-                break
-            if token in qualifiers - {"n"} or (directed and token in _WEAK_MODE_OF):
-                last = place
-            elif token in CHANNEL and seen and seen[0].isdecimal() and token != "arm":
-                last = place
-            elif token in _COMPASS_OF and tokens[place - 1] in _MODE_OF:
-                last = place
-            elif not (token in loose or token.isdecimal()):
-                break
-        while first < last - 1 and tokens[first] in qualifiers - {"n", "all", "car", "in", "out"}:
-            first += 1
-            while first < last - 1 and tokens[first] in ("on", "at", "of"):
-                first += 1
-    outer = tokens[:first] + tokens[last:]
-    if "nb" in outer[:1] and len(outer) > 1 and not first and not last:
-        outer = outer[1:] if outer[1] not in TOTAL | {"count"} else outer  # French: nombre
-    directions = [d for word in outer if (d := _DIRECTION_OF.get(word) or _COMPASS_OF.get(word))]
-    if outer[:1] == ["n"] and not last:
-        directions = directions[1:]
-    if not directions and not last and has(text, DIRECTION - {"bound"}):
-        directions = [word for word in outer if word.isdecimal()]
-    start = spans[first].start() if first else 0
-    stop = spans[last].start() if last < len(spans) else len(text)
-    return Meaning(
-        place=text[start:stop].rstrip(" _-–:,/([#") if last else "",
-        direction=direction or "".join(dict.fromkeys(directions)),
-        mode=mode_of(" ".join(word for word in outer if word not in TOTAL)) or "",
-        total=any(word in TOTAL for word in outer),
-    )
