@@ -44,7 +44,7 @@ def summaries(means: Means, point: Point, xp: Any = np) -> dict[str, Any]:
     if layout.switches.errors:
         values["sizes"] *= means.rescaling(typical, point.cell, daily, xp)
     if layout.switches.gains:
-        values["gain"] = xp.exp(typical["gain"].mean(axis=(0, 1)))
+        values["gain"] = xp.exp(typical["gain"])
         values["flow_power"] = 1 + point.typical[layout.typical.columns["gain_flow"].start]
     if layout.switches.schedules:
         values |= {"shift": typical["shift"], "widen": xp.exp(typical["widen"])}

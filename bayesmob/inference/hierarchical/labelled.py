@@ -40,9 +40,9 @@ def corrected_sizes(layout: Layout, apparent: Floats, rng: np.random.Generator) 
 
 
 class Regression:
-    """true − apparent = b₀ + B · apparent + c · √total + error, with error variance ∝ total.
+    """true − apparent = b₀ + B · apparent + C · √apparent + error, with variance ∝ the total.
 
-    The root lets the error bend on unusually quiet days. The prior is conjugate, so that draws
+    The roots let the error bend on unusually quiet days. The prior is conjugate, so that draws
     allow for the uncertainty of the coefficients and of the error's covariance.
     """
 
@@ -50,7 +50,7 @@ class Regression:
         self._usual = apparent.mean(axis=0)
         features, spread = self._features(apparent)
         features, errors = features / spread, (true - apparent) / spread
-        pseudo = np.r_[0, np.full(len(self._usual), _PSEUDO_SPREAD), _PSEUDO_CURVATURE]
+        pseudo = np.r_[0, np.repeat([_PSEUDO_SPREAD, _PSEUDO_CURVATURE], len(self._usual))]
         self._covariance = np.linalg.inv(features.T @ features + np.diag(pseudo**2))
         self._coefficients = self._covariance @ features.T @ errors
         residuals = errors - features @ self._coefficients
@@ -69,10 +69,12 @@ class Regression:
         return (apparent + features @ coefficients + errors).clip(0)
 
     def _features(self, apparent: Floats) -> tuple[Floats, Floats]:
-        total = apparent.sum(axis=-1, keepdims=True) / self._usual.sum()
-        bend = np.sqrt(total) - (1 + total) / 2
-        features = np.concatenate([np.ones_like(total), apparent / self._usual - 1, bend], axis=-1)
-        return features, np.sqrt(total)
+        total, ratio = (
+            apparent.sum(axis=-1, keepdims=True) / self._usual.sum(),
+            apparent / self._usual,
+        )
+        bend = np.sqrt(ratio) - (1 + ratio) / 2
+        return np.concatenate([np.ones_like(total), ratio - 1, bend], axis=-1), np.sqrt(total)
 
 
 def _beyond_labelled(layout: Layout, days: np.ndarray) -> Floats:

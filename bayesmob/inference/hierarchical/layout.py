@@ -1,5 +1,6 @@
 """A Dataset as the hierarchical model sees it: arrays, types of day, and the terms in use."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,18 +17,28 @@ from bayesmob.inference.hierarchical.timing import Clock
 
 # The standard deviations that are not learned: in log units, or in hours for the shifts.
 _LEVEL_SD = 2.0
-_SHARE_SD = {"survey": 0.5, "labelled": 0.7, "none": 1.5}
-_LEG_SD = 0.1
 _FREE_DAY_SD = 0.7
+_SHARE_SD = {"survey": 0.5, "labelled": _FREE_DAY_SD, "none": 1.5}
+_LEG_SD = 0.1
+_DAY_LEG_SD = 0.04
 _FLOW_POWER_SD = 0.4
 _COMMON_SHIFT_SD = 0.6
 _SHIFT_SD = 0.5
 _WIDEN_SD = 0.15
 _BACKGROUND_SD = 2.5
 _LEAST_SHARE = 1e-3
+_SMOOTHING_PASSAGES = 3.0
 # How long, in hours, the errors of the city's profile and the weather of one day persist.
 _PROFILE_HOURS = 2.0
 _WEATHER_HOURS = 2.0
+# A counter's errors: how long they last, the correlation between types of day, and the share
+# of their variance that is peculiar to one step.
+_CELL_HOURS = 4.0
+_CELL_ALIKE = 0.6
+_CELL_NUGGET = 0.02
+# They grow as a step's traffic, relative to the mean step's, to minus this power.
+_QUIET_POWER = 0.2
+_QUIETEST = 0.05
 
 
 class Layout:
@@ -52,14 +63,16 @@ class Layout:
         pairs, group = np.unique(pairs, axis=0, return_inverse=True)
         self.group, self.source, self.group_type = group.ravel(), pairs[:, 0], pairs[:, 1]
         self.attendance = arrays.attendance[self.source].reshape(len(pairs), -1, *grid)
+        if switches.labelled:
+            self.attendance = _smoothed(
+                self.attendance, data["labelled_sizes"].sum("labelled_day").values
+            )
         counts = arrays.counts.reshape(-1, *grid)
         self.seen = ~np.isnan(counts) & self.attendance.any(axis=(1, 2))[self.group, None]
         self.counts = np.where(self.seen, counts, 0.0)
         if not self.seen.any():
             raise InputError("Every count is missing or flagged, so there is nothing to fit.")
 
-        self.purpose_of, self.purposes = pd.factorize(purposes(data))
-        self.by_purpose = np.eye(len(self.purposes))[self.purpose_of]
         tie_of, self._ties = pd.factorize(_ties(data, switches))
         self.tied = np.eye(len(self._ties))[tie_of]
         self.shares, self._share_sd = self._prior_shares()
@@ -79,7 +92,6 @@ class Layout:
         return own | {
             "day": self.data["day"].values if "day" in self.data.dims else np.arange(1),
             "day_type": np.asarray(list(self.types)),
-            "purpose": np.asarray(list(self.purposes)),
             "tie": np.asarray(list(self._ties)),
             "feature": np.asarray(self.describer.feature_names),
             "anchor": np.arange(self.describer.anchors),
@@ -133,16 +145,18 @@ class Layout:
         switches, types = self.switches, np.eye(len(self.types))
         _, journeys, steps, counters = self.attendance.shape
         each, common = np.eye(journeys), np.ones((journeys, 1))
+        # With labelled days, each day's shares are drawn independently around theirs.
+        shared = types / np.sqrt(np.bincount(self.day_type)) if switches.labelled else types
         terms = [
             Term("level", ("day_type",), "size", (types, common), _LEVEL_SD),
-            Term("share", ("day_type", "tie"), "size", (types, self.tied), self._share_sd),
+            Term("share", ("day_type", "tie"), "size", (shared, self.tied), self._share_sd),
         ]
         shapes: dict[str, tuple[int, ...]] = {"size": (len(types), journeys)}
         if switches.tie_legs:
             terms += [Term("leg", ("day_type", "journey"), "size", (types, each), _LEG_SD)]
         if switches.gains:
             terms += self._gain_terms()
-            shapes["gain"] = (len(types), journeys, counters)
+            shapes["gain"] = (counters,)
         if switches.schedules:
             terms += [
                 Term("common_shift", (), "shift", (common,), _COMMON_SHIFT_SD),
@@ -160,22 +174,33 @@ class Layout:
         return Block(terms, shapes)
 
     def _gain_terms(self) -> list[Term]:
-        types, each = np.eye(len(self.types)), np.eye(len(self.observed))
-        always, common = np.ones((len(types), 1)), np.ones((len(self.by_purpose), 1))
-        terms = [
-            Term(name, dims, "gain", (always, common, loading), sd)
+        foreseen = [
+            Term(name, dims, "gain", (loading,), sd)
             for name, (dims, loading, sd) in self.place_terms(self.data).items()
         ]
-        terms += [Term("gain_own", ("counter",), "gain", (always, common, each), "gain_sd")]
-        if self.switches.errors and len(self.purposes) > 1:
-            factors = (always, self.by_purpose, each)
-            terms += [
-                Term("gain_purpose", ("purpose", "counter"), "gain", factors, "gain_purpose_sd")
-            ]
-        if self.switches.errors and len(types) > 1:
-            dims, factors = ("day_type", "counter"), (types, common, each)
-            terms += [Term("gain_day_type", dims, "gain", factors, "gain_day_type_sd")]
-        return terms
+        own = Term("gain_own", ("counter",), "gain", (np.eye(len(self.observed)),), "gain_sd")
+        return [*foreseen, own]
+
+    @cached_property
+    def cell_factor(self) -> Floats:
+        """Maps a counter's independent ``cell`` effects onto its errors, both (type · step).
+
+        Errors last some hours, are partly the same on every type of day, and are larger in quiet
+        hours. Weighted by traffic they average zero, since a counter's level is its gain.
+        """
+        types, smooth = len(self.types), self.clock.correlation(_CELL_HOURS)
+        alike = _CELL_ALIKE + (1 - _CELL_ALIKE) * np.eye(types)
+        own = np.eye(types * len(smooth))
+        factor = np.linalg.cholesky(
+            (1 - _CELL_NUGGET) * np.kron(alike, smooth) + _CELL_NUGGET * own
+        )
+        traffic = np.zeros((types, len(smooth)))
+        by_group = np.einsum("gk,gkij->gi", self.shares[self.group_type], self.attendance)
+        np.add.at(traffic, self.day_type, by_group[self.group] + 1e-300)
+        busy = traffic / self.clock.width
+        busy = (busy / busy.mean(axis=1, keepdims=True)).clip(_QUIETEST)
+        factor *= busy.reshape(-1, 1) ** -_QUIET_POWER
+        return factor - traffic.ravel() @ factor / traffic.sum()
 
     def place_terms(self, places: xr.Dataset) -> dict[str, tuple[tuple[str, ...], Floats, Any]]:
         """The parts of log gain that carry over to other places: dims, (place, effect), sd."""
@@ -200,7 +225,7 @@ class Layout:
         ]
         shapes: dict[str, tuple[int, ...]] = {"size": (journeys,)}
         if switches.tie_legs:
-            terms += [Term("day_leg", ("journey",), "size", (np.eye(journeys),), "day_leg_sd")]
+            terms += [Term("day_leg", ("journey",), "size", (np.eye(journeys),), _DAY_LEG_SD)]
         if switches.errors and self.observed.sum() > 1:
             smooth = self.clock.smoothing(_WEATHER_HOURS)
             terms += [Term("day_hour", ("step",), "hour", (smooth,), "day_hour_sd")]
@@ -217,6 +242,18 @@ def _day_types(data: xr.Dataset, switches: Hierarchical) -> np.ndarray:
     if isinstance(index, pd.DatetimeIndex) and not switches.labelled:
         return np.where(index.day_of_week < 5, "working", "non-working")
     return np.full(days, "all")
+
+
+def _smoothed(attendance: Floats, trips: Floats) -> Floats:
+    """Measured attendance, shrunk towards each journey's profile times each counter's level.
+
+    A cell that few labelled trips passed would otherwise seem to tell the journeys apart.
+    """
+    totals = attendance.sum(axis=(2, 3), keepdims=True).clip(1e-300)
+    smooth = attendance.sum(axis=2, keepdims=True) * attendance.sum(axis=3, keepdims=True) / totals
+    passages = smooth * trips[:, None, None]
+    own = passages / (passages + _SMOOTHING_PASSAGES)
+    return own * attendance + (1 - own) * smooth
 
 
 def _ties(data: xr.Dataset, switches: Hierarchical) -> np.ndarray:

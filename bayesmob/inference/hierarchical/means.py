@@ -1,7 +1,9 @@
 """The expected counts, written once for NumPy and PyTensor (``xp``).
 
-    typical[t, i, j] = exp(profile[t, i] + cell[t, i, j]) · Σ_k size[t, k] · gain[t, k, j] · a'[k, i, j]
-    mean[d, i, j]    = typical[t(d), i, j] · exp(hour[d, i]) · Σ_k mix[k, i, j] · exp(deviation[d, k])
+For day d of type t, journey k, step i and counter j:
+
+    typical[t, i, j] = gain[j] · exp(profile[t, i] + error[t, i, j]) · Σ_k size[t, k] · a'[k, i, j]
+    mean[d, i, j] = typical[t, i, j] · exp(hour[d, i]) · Σ_k mix[k, i, j] · exp(deviation[d, k])
 
 a' is attendance after shifting and widening. ``mix`` is each journey's share of the cell on the
 fitted typical day, and is held fixed. So the typical day is learned from the average counts
@@ -63,11 +65,18 @@ class Means:
 
     def gained(self, typical: dict[str, Any], xp: Any = np) -> Any:
         """size · gain: (group, journey, 1, counter or 1)."""
-        log_scale = (typical["size"] + self.centre)[:, :, None] + typical.get("gain", 0.0)
-        return xp.exp(log_scale)[self.layout.group_type][:, :, None, :]
+        sizes = xp.exp(typical["size"] + self.centre)[self.layout.group_type][:, :, None, None]
+        return sizes * xp.exp(typical["gain"]) if "gain" in typical else sizes
+
+    def errors(self, cell: Any, xp: Any = np) -> Any:
+        """Each counter's persistent log errors, from its effects: (type, step, counter)."""
+        if not self.layout.switches.errors:
+            return cell
+        shape = (len(self.layout.types), *self.layout.counts.shape[1:])
+        return xp.dot(self.layout.cell_factor, cell.reshape((-1, shape[-1]))).reshape(shape)
 
     def parts(self, typical: dict[str, Any], xp: Any = np) -> Any:
-        """Each journey's passages on a typical day, before errors: (group, journey, step, counter)."""
+        """Typical passages by journey, before errors: (group, journey, step, counter)."""
         return self.gained(typical, xp) * self.attendance.fitted(typical, xp) + TINY
 
     def log_typical(self, typical: dict[str, Any], parts: Any, xp: Any = np) -> Any:
@@ -87,8 +96,11 @@ class Means:
         return factor * xp.exp(daily["hour"])[:, :, None] if "hour" in daily else factor
 
     def mean(self, log_typical: Any, cell: Any, day_factor: Any, xp: Any = np) -> Any:
-        """The expected counts (day, step, counter), given cell errors (type, step, counter)."""
-        return xp.exp(log_typical + cell[self.layout.group_type])[self.layout.group] * day_factor
+        """The expected counts (day, step, counter), given cell effects (type, step, counter)."""
+        return (
+            xp.exp(log_typical + self.errors(cell, xp)[self.layout.group_type])[self.layout.group]
+            * day_factor
+        )
 
     def expected(self, point: Point, mix: Floats, xp: Any = np) -> Any:
         """The expected counts at ``point``: (day, step, counter)."""
@@ -120,7 +132,10 @@ class Means:
         always account for the counts. Tied journeys share one ratio.
         """
         layout, parts = self.layout, self.parts(typical, xp)
-        error = xp.exp(typical["profile"][:, :, None] + cell)[layout.group_type] * layout.observed
+        error = (
+            xp.exp(typical["profile"][:, :, None] + self.errors(cell, xp))[layout.group_type]
+            * layout.observed
+        )
         with_errors = (parts * error[:, None]).sum(axis=3)[layout.group]
         if "hour" in daily:
             with_errors = with_errors * xp.exp(daily["hour"])[:, None, :]

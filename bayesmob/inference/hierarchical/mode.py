@@ -92,32 +92,33 @@ class _Search:
         """Move the typical day and the cell errors. Return the gain that the step promised."""
         means, point, block = self.means, self.point, self.layout.typical
         self.system = system = TypicalSystem(means, self.typical, self.parts, *self._derivatives())
-        variance = self.prior.cell_variance(point.log_scales)
-        # A count far above its mean would otherwise send its cell far past it.
-        weight = np.maximum(system.weight, system.score)
-        kept = 1 / (1 + variance * weight)
-        cell_step = (variance * system.score - point.cell) * kept
         precision = np.exp(-2 * self.prior.typical_log_sd(point.log_scales))
-        gradient = system.gradient - system.pull(weight * cell_step) - precision * point.typical
-        self.information = system.information(weight * kept)
-        self.through_cells = system.information(weight * kept * (1 - kept))
+        gradient, promised = system.gradient - precision * point.typical, 0.0
+        self.information, self.through_cells = system.information, 0 * system.information
+        if errors := self.layout.switches.errors:
+            variance = self.prior.cell_variance(point.log_scales)
+            left = 1 / (system.cell_weight + 1 / variance)
+            cell_step = (system.cell_score - system.to_axes(point.cell) / variance) * left
+            gradient, promised = gradient - system.pull(cell_step), (cell_step**2 / left).sum()
+            self.information = system.information - system.shared(left)
+            self.through_cells = system.shared(left**2 / variance)
         factor = cho_factor(self.information + np.diag(precision))
         self.covariance = cho_solve(factor, np.eye(block.size))
         step = self.covariance @ gradient
 
         def trial(length: float) -> tuple[Point, Floats]:
-            effects = point.typical + length * step
+            effects, cell = point.typical + length * step, point.cell
             typical = block.predictors(effects)
             log_typical = means.log_typical(typical, means.parts(typical))
-            moved = means.sum_by_type(system.group_weight * (log_typical - self.log_typical))
-            absorbed = (1 - kept) * moved / (system.weight + 1e-300)
-            cell = point.cell + length * cell_step - absorbed
+            if errors:
+                absorbed = left * system.pressure(log_typical - self.log_typical)
+                cell = cell + system.from_axes(length * cell_step - absorbed)
             mean = means.mean(log_typical, cell, self.day_factor)
             return replace(point, typical=effects, cell=cell), mean
 
         self._climb(trial, np.abs(block.design @ step).max())
         self._refresh()
-        return float(step @ gradient + (weight * cell_step**2).sum())
+        return float(step @ gradient + promised)
 
     def step_days(self) -> float:
         """Move every day, keeping each type's weighted sum at zero."""
@@ -166,27 +167,28 @@ class _Search:
             overlap = np.tensordot(free, learned**2, axes=1)
             information += 2 * ((overlap @ members) * members).sum(axis=0)
             used += freedom.sum()
-        variance = prior.cell_variance(point.log_scales)
-        learned = 1 - 1 / (1 + variance * self.system.weight)
         if "cell_sd" in names:
+            variance = prior.cell_variance(point.log_scales)
+            learned = 1 - 1 / (1 + variance * self.system.cell_weight)
             index, shared = names.index("cell_sd"), (self.covariance * self.through_cells).sum()
             score[index] += (point.cell**2).sum() / variance - learned.sum() + shared
-            information[index] += 2 * (learned**2).sum() * (1 - shared / learned.sum())
-            used -= shared
+            information[index] += (
+                2 * (learned**2).sum() * max(0, 1 - shared / (learned.sum() + 1e-9))
+            )
+            used += learned.sum() - shared
         if "noise_sd" in names:
-            noise_score, noise_information = self._noise_system(learned, used)
+            noise_score, noise_information = self._noise_system(used)
             score[names.index("noise_sd")] += noise_score
             information[names.index("noise_sd")] += noise_information
         return score, information
 
-    def _noise_system(self, cell_freedom: Floats, other_freedom: float) -> tuple[float, float]:
+    def _noise_system(self, freedom: float) -> tuple[float, float]:
         """The same for the noise, allowing for the leverage of each count."""
         layout, shape = self.layout, self.prior.shape(self.point.log_scales)
         mean = self._mean()
-        weight = score_and_weight(self.means, mean, shape)[1]
-        per_weight = cell_freedom / (self.system.weight + 1e-300) + other_freedom / weight.sum()
-        leverage = (weight * per_weight[layout.day_type])[layout.seen].clip(0, 1)
         counts, mean = layout.counts[layout.seen], mean[layout.seen]
+        weight = mean / (1 + mean / shape)
+        leverage = (freedom * weight / weight.sum()).clip(0, 1)
         slope = digamma(counts + shape) - digamma(shape) - np.log1p(mean / shape)
         slope += (mean - counts) / (mean + shape)
         excess = mean / (mean + shape)

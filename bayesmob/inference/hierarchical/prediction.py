@@ -34,7 +34,7 @@ def calibrated(means: Means, points: Sequence[Point], places: xr.Dataset) -> xr.
     if layout.switches.errors:
         profile = typical["profile"][:, None, :] - _log_rescaling(means, points)[:, :, None]
         fitted *= np.exp(np.tensordot(uses, profile, axes=1))[..., None]
-    spread = np.sqrt(log_gain.var(axis=0) + unknown + _variance(layout, points, "gain_purpose_sd"))
+    spread = np.sqrt(log_gain.var(axis=0) + unknown + _error_variance(layout, points).mean())
     result = attendance.copy(data=fitted.reshape(attendance.shape)).to_dataset()
     return result.assign(spread=("counter", spread))
 
@@ -111,16 +111,7 @@ def _log_mean(means: Means, points: Sequence[Point], places: xr.Dataset) -> tupl
         squares += value**2
     centre = total / len(points)
     variance = (squares / len(points) - centre**2).clip(0) + unknown
-    variance += _variance(layout, points, "cell_sd")
-
-    # Purposes have gains of their own, which average out where a cell mixes several.
-    parts = layout.shares[pairs[:, 1], :, None, None] * attendance.values + TINY
-    mix = np.einsum("kp,gkij->gpij", layout.by_purpose, parts / parts.sum(axis=1, keepdims=True))
-    purity, by_purpose = (
-        (mix**2).sum(axis=1)[group.ravel()],
-        _variance(layout, points, "gain_purpose_sd"),
-    )
-    centre, variance = centre + by_purpose * (1 - purity) / 2, variance + by_purpose * purity
+    variance += _error_variance(layout, points)[layout.day_type, :, None]
     if layout.switches.noise:
         shape = 1 / _variance(layout, points, "noise_sd")
         centre += np.log(special.gammaincinv(shape, 0.5) / shape)
@@ -139,7 +130,7 @@ def _log_gains(
     terms = layout.place_terms(places)
     for name, (_, loading, _) in terms.items():
         known += effects[:, columns[name]] @ loading.T
-    unknown = _variance(layout, points, "gain_sd") + _variance(layout, points, "gain_day_type_sd")
+    unknown = _variance(layout, points, "gain_sd")
     unknown += (effects[:, columns["gain_flow"]] ** 2).mean() * layout.describer.flow_excess(
         places
     ) ** 2
@@ -158,6 +149,12 @@ def _log_rescaling(means: Means, points: Sequence[Point]) -> Floats:
         logs.append(np.log(summaries(means, point)["sizes"] / raw))
     member = np.eye(len(layout.types))[:, layout.day_type]
     return member @ np.mean(logs, axis=0) / member.sum(axis=1, keepdims=True)
+
+
+def _error_variance(layout: Layout, points: Sequence[Point]) -> Floats:
+    """The variance of an unseen place's persistent errors: (type, step)."""
+    relative = (layout.cell_factor**2).sum(axis=1).reshape(len(layout.types), -1)
+    return _variance(layout, points, "cell_sd") * relative
 
 
 def _variance(layout: Layout, points: Sequence[Point], scale: str) -> float:

@@ -1,7 +1,7 @@
 """The model's effects: independent normal variables that add up to its linear predictors."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,10 @@ SCALES = {
     "gain_sd": 0.2,
     "gain_feature_sd": 0.15,
     "gain_nearby_sd": 0.15,
-    "gain_purpose_sd": 0.15,
-    "gain_day_type_sd": 0.08,
     "profile_sd": 0.15,
-    "cell_sd": 0.12,
+    "cell_sd": 0.2,
     "day_sd": 0.2,
     "day_purpose_sd": 0.15,
-    "day_leg_sd": 0.05,
     "day_hour_sd": 0.08,
     "noise_sd": 0.15,
 }
@@ -70,6 +67,10 @@ class Block:
         self.size = sum(term.size for term in terms)
         self.design = sparse.hstack([self._loading(term) for term in terms], format="csr")
 
+    @cached_property
+    def _dense(self) -> Floats:
+        return self.design.T.toarray()
+
     def membership(self, scales: list[str]) -> Floats:
         """Which of ``scales`` each effect has: (effect, scale)."""
         rows = [[term.sd == name for name in scales] for term in self.terms]
@@ -82,10 +83,7 @@ class Block:
 
     def predictors(self, effects: Any, xp: Any = np) -> dict[str, Any]:
         """The predictors for ``effects``, which is one vector or has one row for each day."""
-        if xp is np:
-            flat = (self.design @ effects.T).T
-        else:
-            flat = xp.dot(effects, self.design.T.toarray())
+        flat = (self.design @ effects.T).T if xp is np else xp.dot(effects, self._dense)
         lead = () if effects.ndim == 1 else (-1,)
         return {
             name: flat[..., rows].reshape((*lead, *self.shapes[name]))

@@ -66,10 +66,15 @@ class Clock:
         centre = np.angle(profile @ np.exp(1j * angle))
         return _DAY / (2 * np.pi) * np.sin(angle - centre[..., None])
 
-    def smoothing(self, hours: float) -> Floats:
-        """A factor L (step, step) such that L Lᵀ is the correlation exp(−|Δt| / hours)."""
+    def correlation(self, hours: float) -> Floats:
+        """The correlation exp(−|Δt| / hours) between steps, measured round the clock."""
         gap = np.abs(self.middle[:, None] - self.middle)
-        return np.linalg.cholesky(np.exp(-gap / hours) + 1e-9 * np.eye(len(gap)))
+        period = max(_DAY, gap.max() + self.width.mean())
+        return np.exp(-np.minimum(gap, period - gap) / hours)
+
+    def smoothing(self, hours: float) -> Floats:
+        """A factor L such that L Lᵀ is that correlation."""
+        return np.linalg.cholesky(self.correlation(hours) + 1e-9 * np.eye(len(self.middle)))
 
 
 class Movable:

@@ -98,9 +98,11 @@ class Transport:
         self._cells = point.cell.size if layout.switches.errors else 0
         if self._cells:
             index, variance = prior.names.index("cell_sd"), prior.cell_variance(point.log_scales)
-            self._evidence = point.cell * (system.weight + 1 / variance)
+            self._evidence = system.to_axes(point.cell) * (system.cell_weight + 1 / variance)
             pieces[index] = mode.through_cells
-            pulls[index] = -system.pull(point.cell * system.weight / (1 + variance * system.weight))
+            pulls[index] = -system.pull(
+                self._evidence * variance / (1 + variance * system.cell_weight) ** 2
+            )
         self._typical = _Stretch(mode.information + np.diag(precision), pieces, pulls)
         rows = [np.flatnonzero(layout.day_type == index) for index in range(len(layout.types))]
         self._days = [
@@ -122,10 +124,10 @@ class Transport:
 
         cell = centre.cell
         if self._cells:
-            precision = system.weight + 1 / self.prior.cell_variance(log_scales, xp)
-            moved = means.sum_by_type(system.group_weight * (log_typical - self._log_typical), xp)
-            own = normal[start : start + self._cells].reshape(cell.shape)
-            cell = (self._evidence - moved) / precision + own / xp.sqrt(precision)
+            precision = system.cell_weight + 1 / self.prior.cell_variance(log_scales, xp)
+            evidence = self._evidence - system.pressure(log_typical - self._log_typical, xp)
+            own = normal[start : start + self._cells].reshape(self._evidence.shape)
+            cell = system.from_axes(evidence / precision + own / xp.sqrt(precision))
             jacobian -= xp.log(precision).sum() / 2
 
         normal = normal[start + self._cells :].reshape(centre.daily.shape)
