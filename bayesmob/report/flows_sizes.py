@@ -53,7 +53,7 @@ class Sizes:
     def bounds(self, factors: Floats, spread: Floats | float = 0.0) -> Floats:
         """The same for Σ sizes × ``factors`` (day type, journey, ...), with its other axes last.
 
-        The sum is also multiplied by an unknown of mean 1 whose logarithm has the standard
+        The sum is also multiplied by an unknown of median 1 whose logarithm has the standard
         deviation ``spread``. On each side, the two margins add in quadrature.
         """
         z = stats.norm.ppf((1 + self.attrs.get("level", np.nan)) / 2)
@@ -67,9 +67,9 @@ class Sizes:
         shape = (len(self.day_types), len(self.groups), *factors.shape[2:])
         centre = np.stack(sums, axis=1).reshape(shape)
         margin = z * np.sqrt(np.maximum(np.stack(variances, axis=1), 0)).reshape(shape)
-        below, above = (centre * np.expm1(side * z * spread - spread**2 / 2) for side in (-1, 1))
+        below, above = (centre * np.expm1(side * z * spread) for side in (-1, 1))
         lower = np.maximum(centre - np.hypot(margin, below), 0)
-        return np.array([centre, lower, centre + np.hypot(margin, np.maximum(above, 0))])
+        return np.array([centre, lower, centre + np.hypot(margin, above)])
 
 
 class FittedSizes(Sizes):

@@ -115,6 +115,7 @@ def _attendance(
     cache: StrPath | None,
     scheduler: str | None,
 ) -> xr.Dataset:
+    city.check()
     edges = np.arange(25.0) if steps is None else steps
     data = _frame(city, places).assign_coords(step_coords(edges))
     edges = np.asarray(edges, float)

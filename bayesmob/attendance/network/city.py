@@ -68,6 +68,10 @@ class City(Printable):
         object.__setattr__(self, "purposes", tuple(given or self._usable_defaults()))
         if not all(isinstance(purpose, Purpose) for purpose in self.purposes):
             raise InputError(f"purposes must be a list of Purpose objects; got {given!r}.")
+        self.check()
+
+    def check(self) -> None:
+        """Refuse faulty inputs. Routing asks again, as their tables can be changed in place."""
         raise_problems(_network_problems(self.streets, self.activities))
         raise_problems([*self._option_problems(), *self._purpose_problems()])
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesmob.attendance.network.city import City
 from bayesmob.attendance.network.routing import Routes
-from bayesmob.errors import warn
+from bayesmob.errors import listing, warn
 
 _WORTH_A_NOTE, _WORTH_A_WARNING = 5e-4, 0.1
 
@@ -13,6 +13,13 @@ def describe_routes(city: City, routes: Routes, places: str) -> list[str]:
     """The notes of a network's attendance. ``places`` is what its counters are called."""
     demand = routes.demand
     notes = [*city.streets.notes, *city.activities.notes, _choices(city)]
+    used = {name for each in city.purposes for name in (*each.origins, *each.destinations)}
+    if idle := [name for name in city.activities.weights if name not in used]:
+        notes.append(f"No purpose starts or ends at the activities {listing(idle, 12)}.")
+    notes.append(
+        f"The purposes modelled are {listing((each.name for each in city.purposes), 12)}. Trips "
+        "made for any other are counted among those that they most resemble."
+    )
     if demand.outside.any():
         shares = ", ".join(
             f"{purpose.name} {share:.0%}" + (" (from the area's size)" * (purpose.outside is None))
