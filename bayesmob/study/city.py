@@ -84,11 +84,13 @@ class PlacesSection(_Source):
     x: str | None = None
     y: str | None = None
     decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
 
     def read(self, root: Path, cache: Path | None) -> gpd.GeoDataFrame:
         options = self.options()
-        paths = {key: _path(root, options[key]) for key in ("table", "mapping") if key in options}
-        return read_places(self.source(root, cache), **options | paths)
+        for key in {"table", "mapping"} & set(options):
+            options[key] = _path(root, options[key])
+        return read_places(self.source(root, cache), **options)
 
 
 class GatewayPoint(Section):

@@ -74,8 +74,9 @@ class PurposeSection(Section):
         if self.share is not None:
             each = _scaled(self.share, 1 / len(legs))
             legs = {name: replace(leg, share=each) for name, leg in legs.items()}
-        destination = self.destination or model.destinations
-        return replace(model, name=self.name, destination=destination, **changes | legs)
+        changes["destination"] = self.destination or model.destinations
+        changes.update(legs)
+        return replace(model, name=self.name, **changes)
 
 
 def _scaled(share: float | dict[str, float], factor: float) -> float | dict[str, float]:

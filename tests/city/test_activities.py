@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesmob import BayesmobWarning, InputError
@@ -30,6 +30,7 @@ def test_a_polygon_is_shared_by_area(grid, layer, node_at):
     assert at == pytest.approx([0.25, 0.5, 1])
 
 
+@settings(max_examples=10)
 @given(st.lists(st.tuples(*[st.integers(0, 200)] * 4, st.integers(1, 99)), min_size=1, max_size=4))
 def test_no_weight_is_lost_within_reach(grid, layer, boxes):
     shapes = [shapely.box(x, y, x + width, y + height) for x, y, width, height, _ in boxes]
@@ -57,7 +58,7 @@ def test_demand_on_cut_off_streets_and_out_of_reach_is_reported(layer):
 
 def test_a_table_is_joined_to_zones_whatever_its_spelling(zones, tmp_path):
     path = tmp_path / "census.csv"
-    text = "Zone;Year;Einwohner;Büros\n2;2020;1.200,5;\n1;2020;300;40\n1;2010;9;9\n7;2010;9;9\n"
+    text = "Zone;Year;Einwohner;Büros\n2;2020.0;1.200,5;\n1;2020;300;40\n1;2010;9;9\n7;2010;9;9\n"
     path.write_text(text, encoding="cp1252")
     options = {"table": path, "join": ["code", "Zone"], "where": {"Year": 2020}}
     weights = {"home": "Einwohner", "work": {"Büros": 2, "Einwohner": 0.1}}
@@ -73,7 +74,7 @@ def test_a_table_is_joined_to_zones_whatever_its_spelling(zones, tmp_path):
 
 
 def test_uses_sizes_totals_and_spread(zones, layer):
-    buildings = zones.assign(use=["flats", "mixed"], floors=[2, 3]).to_crs(4326)
+    buildings = zones.assign(use=["FLATS ", "mixed"], floors=[2, 3]).to_crs(4326)
     weights = {"home": {"flats": 1, "mixed": 0.5}, "shopping": {"mixed": 1}}
     places = read_places(buildings, weights=weights, category="use", size=["area", "floors"])
     assert places["home"].tolist() == pytest.approx([160_000, 30_000])

@@ -111,7 +111,7 @@ def test_init_writes_a_study_that_works_and_overwrites_nothing(
 def test_every_commented_key_of_the_template_is_real(tmp_path):
     study, mapping = write_study(tmp_path, tags=True)
     parse(StudyFile, tomllib.loads(study.read_text()), "as written")
-    text = re.sub(r"(?m)^# (?!trips|place|bbox)(?=\[|\S+ = )", "", study.read_text())
+    text = re.sub(r"(?m)^# (?!trips|place|bbox)(?=\[|\S+ = |counters\.)", "", study.read_text())
     city = parse(StudyFile, tomllib.loads(text), "with everything on").city
     assert city.gates.counters["Station Road"].direction == 0
     assert city.activities[0].mapping == mapping.name

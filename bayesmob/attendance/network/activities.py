@@ -49,6 +49,8 @@ def read_activities(
     weights = pd.DataFrame(frame.drop(columns="geometry")).fillna(0.0)
     if (empty := weights.columns[weights.sum() == 0]).size == weights.shape[1]:
         raise InputError(f"Every weight of {listing(empty)} is 0. Check the columns and filters.")
+    if empty.size:
+        notes.append(f"No place has any weight for {listing(empty)}, so no trip goes there.")
     weights = weights.drop(columns=empty)[weights.sum(axis=1) > 0]
 
     xy, row = _points(frame.geometry.to_numpy()[weights.index])
@@ -133,8 +135,8 @@ def _losses(
     lost = weights[~near].sum() / weights.sum()
     if (worrying := lost[lost > _WORRYING_LOSS]).size:
         warn(
-            f"Up to {worrying.max():.0%} of {listing(worrying.index)} is more than {reach:g} m from "
-            "the connected streets and is left out. Use streets that cover it, raise `reach`, or "
-            "filter it out with `where`."
+            f"Up to {worrying.max():.0%} of {listing(worrying.index)} is more than {reach:g} m "
+            "from the connected streets and is left out. Use streets that cover it, raise the "
+            "reach, or filter it out with `where`."
         )
     return notes

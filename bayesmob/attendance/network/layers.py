@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import re
+import unicodedata
 import warnings
 from collections.abc import Mapping
 from os import PathLike
@@ -14,6 +16,7 @@ import numpy as np
 import pandas as pd
 import pyogrio
 import pyproj
+import shapely
 
 from bayesmob._tables import parse_numbers, read_table
 from bayesmob._tables.model import Dialect
@@ -37,7 +40,9 @@ def describe(source: Any) -> str:
     return f"'{source}'" if isinstance(source, OsmArea) else f"the {type(source).__name__}"
 
 
-def read_attributes(source: Any, layer: str | None = None) -> pd.DataFrame:
+def read_attributes(
+    source: Any, layer: str | None = None, encoding: str | None = None
+) -> pd.DataFrame:
     """The rows of a file or a DataFrame, with shapes if it has any."""
     if isinstance(source, gpd.GeoSeries):
         return gpd.GeoDataFrame(geometry=source)
@@ -49,7 +54,7 @@ def read_attributes(source: Any, layer: str | None = None) -> pd.DataFrame:
     if not path.exists():
         raise InputError(f"There is no file '{path}'. Check the path.")
     if path.suffix.lower() in _TABLES:
-        return read_table(path, Dialect(sheet=layer))
+        return read_table(path, Dialect(sheet=layer, encoding=encoding))
     try:
         if path.suffix.lower() in (".parquet", ".geoparquet"):
             return _read_parquet(path)
@@ -58,13 +63,13 @@ def read_attributes(source: Any, layer: str | None = None) -> pd.DataFrame:
             raise InputError(f"'{path}' has the layers {listing(layers, 20)}. Name one in `layer`.")
         with warnings.catch_warnings():  # GDAL's remarks on ids, measures and open rings
             warnings.simplefilter("ignore")
-            return gpd.read_file(path, layer=layer, on_invalid="fix")
+            return gpd.read_file(path, layer=layer, encoding=encoding, on_invalid="fix")
     except InputError:
         raise
-    except (RuntimeError, ValueError, OSError) as error:
+    except (RuntimeError, ValueError, LookupError, OSError) as error:
         raise InputError(
             f"Cannot read '{path}' ({str(error).split(';')[0]}). Save it again as GeoPackage, "
-            "GeoJSON or Shapefile."
+            "GeoJSON or Shapefile, in UTF-8."
         ) from error
 
 
@@ -83,15 +88,17 @@ def read_layer(
     x: str | None = None,
     y: str | None = None,
     decimal: str | None = None,
+    encoding: str | None = None,
 ) -> gpd.GeoDataFrame:
     """Shapes with a known coordinate system, in a column named "geometry"."""
     label = describe(source)
-    rows = read_attributes(source, layer)
+    rows = read_attributes(source, layer, encoding)
     if not isinstance(rows, gpd.GeoDataFrame):
         rows = _with_shapes(rows, x, y, decimal, label)
     if rows.geometry.name != "geometry":
         rows = rows.drop(columns="geometry", errors="ignore").rename_geometry("geometry")
     placed = ~(rows.geometry.isna() | rows.is_empty).to_numpy()
+    placed &= np.isfinite(shapely.length(rows.geometry.to_numpy()))
     if not placed.any():
         raise InputError(f"{label} has no row with a position. Check the file.")
     if not placed.all():
@@ -146,24 +153,24 @@ def _with_crs(rows: gpd.GeoDataFrame, crs: str | int | None, label: str) -> gpd.
 
 def to_metres(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Keep a projection in which a unit is a true metre here; otherwise use the local UTM zone."""
-    if rows.crs.is_projected and rows.crs.axis_info[0].unit_conversion_factor == 1:
-        x, y = rows.total_bounds.reshape(2, 2).mean(axis=0)
-        to_degrees = pyproj.Transformer.from_crs(rows.crs, 4326, always_xy=True)
-        lon, lat = to_degrees.transform([x + 100, x, x], [y, y, y + 100])
-        true = np.array(pyproj.Geod(ellps="WGS84").line_lengths(lon, lat))
-        if (abs(true / 100 - 1) <= _MOST_DISTORTION).all():
-            return rows
-    try:
-        return rows.to_crs(rows.estimate_utm_crs())
-    except (RuntimeError, ValueError) as error:
+    x, y = rows.total_bounds.reshape(2, 2).mean(axis=0)
+    step = 100 if rows.crs.is_projected else 0
+    to_degrees = pyproj.Transformer.from_crs(rows.crs, 4326, always_xy=True)
+    lon, lat = to_degrees.transform([x + step, x, x], [y, y, y + step])
+    if not np.isfinite([lon, lat]).all():
         raise InputError(
             f"The coordinates are nowhere on Earth in '{rows.crs.name}'. Give the right `crs`."
-        ) from error
+        )
+    metres = np.array(pyproj.Geod(ellps="WGS84").line_lengths(lon, lat))
+    if step and (abs(metres / step - 1) <= _MOST_DISTORTION).all():
+        return rows
+    zone = int((lon[1] + 180) // 6) % 60 + 1
+    return rows.to_crs((32600 if lat[1] >= 0 else 32700) + zone)
 
 
 def column(rows: pd.DataFrame, name: Any, label: str) -> pd.Series:
     """The column called ``name``, whatever its case and spacing."""
-    found = [name] if name in rows else [own for own in rows if _plain(own) == _plain(name)]
+    found = [name] if name in rows else [own for own in rows if plain(own) == plain(name)]
     if len(found) != 1:
         names = [str(own) for own in rows if own != "geometry"]
         close = difflib.get_close_matches(str(name), names, n=1)
@@ -174,8 +181,14 @@ def column(rows: pd.DataFrame, name: Any, label: str) -> pd.Series:
     return values
 
 
-def _plain(name: object) -> str:
-    return " ".join(str(name).casefold().split())
+def plain(value: object) -> str:
+    """Text as it is compared: without case, odd spacing, or a whole number's decimals.
+
+    >>> plain(" Süd  OST"), plain("2020.0")
+    ('süd ost', '2020')
+    """
+    text = " ".join(unicodedata.normalize("NFKC", str(value)).casefold().split())
+    return re.sub(r"^(\d+)\.00?$", r"\1", text)
 
 
 def as_text(values: pd.Series) -> pd.Series:
@@ -241,8 +254,8 @@ def matches(rows: pd.DataFrame, where: Where | None, label: str) -> np.ndarray:
 
     def among(name: str, wanted: Any) -> np.ndarray:
         listed = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
-        texts = as_text(pd.Series(listed, dtype=object)).str.casefold()
-        return as_text(column(rows, name, label)).str.casefold().isin(texts).to_numpy()
+        texts = as_text(pd.Series(listed, dtype=object)).map(plain)
+        return as_text(column(rows, name, label)).map(plain).isin(texts).to_numpy()
 
     passed = np.ones(len(rows), dtype=bool)
     for name, tests in (where or {}).items():

@@ -17,6 +17,7 @@ from bayesmob.attendance.network.layers import (
     column,
     describe,
     numbers,
+    plain,
     read_attributes,
     read_layer,
     select,
@@ -46,6 +47,7 @@ def read_places(
     x: str | None = None,
     y: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
 ) -> gpd.GeoDataFrame:
     """Read places, with one column of weights for each activity.
 
@@ -69,6 +71,7 @@ def read_places(
         x: A table's column of eastings or longitudes, if its name does not say so.
         y: Likewise for northings or latitudes.
         decimal: A table's decimal mark, where its numbers leave that open.
+        encoding: That of ``table``, or else of ``source``, if its text comes out garbled.
     """
     require_choice("blank", blank, ("zero", "median"))
     if not (spread >= 0 and (total is None or total > 0)):
@@ -85,11 +88,12 @@ def read_places(
                 f"Say which activities {label} holds with `weights`, such as home = 'population'. "
                 "(`mapping` is for OpenStreetMap extracts.)"
             )
-        rows = read_layer(source, crs=crs, layer=layer, x=x, y=y, decimal=decimal)
+        own = encoding if table is None else None
+        rows = read_layer(source, crs=crs, layer=layer, x=x, y=y, decimal=decimal, encoding=own)
         if table is None and join is None:
             rows = select(rows, where, label)
         else:
-            rows = _joined(rows, table, join, where, label, notes)
+            rows = _joined(rows, table, join, where, encoding, label, notes)
             label = f"{label} with {describe(table)}"
         places = _weighed(rows, weights, category, size, blank, decimal, label, notes)
     if spread:
@@ -107,6 +111,7 @@ def _joined(
     table: Any,
     join: str | Sequence[str] | None,
     where: Where | None,
+    encoding: str | None,
     label: str,
     notes: list[str],
 ) -> gpd.GeoDataFrame:
@@ -117,7 +122,7 @@ def _joined(
             f"To join a table to {label}, give `table` and `join`: the column that names a zone, "
             "or the pair [column of the zones, column of the table]."
         )
-    name, rows = describe(table), read_attributes(table)
+    name, rows = describe(table), read_attributes(table, encoding=encoding)
     on_table = {key: test for key, test in (where or {}).items() if key not in zones or key in rows}
     rows = select(rows, on_table, name)
     zone_ids, row_ids = _ids(column(zones, keys[0], label), column(rows, keys[1], name))
@@ -151,9 +156,9 @@ def _joined(
 
 
 def _ids(zones: pd.Series, rows: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """Zone codes as text, less leading zeros (which spreadsheets drop) if that merges none."""
+    """Zone codes as text, less case and leading zeros (spreadsheets drop them) unless needed."""
     both = as_text(zones), as_text(rows)
-    short = [ids.str.replace(r"^0+(?=\d+$)", "", regex=True) for ids in both]
+    short = [ids.map(plain).str.replace(r"^0+(?=\d+$)", "", regex=True) for ids in both]
     distinct = all(a.nunique() == b.nunique() for a, b in zip(both, short, strict=True))
     return (short[0], short[1]) if distinct else both
 
@@ -193,7 +198,10 @@ def _weighed(
             return float(weight)
         if category is None:
             return sum(factor * amounts(name) for name, factor in weight.items())
-        return as_text(column(rows, category, label)).map(dict(weight)).astype(float).fillna(0.0)
+        by_use = {plain(use): factor for use, factor in weight.items()}
+        return (
+            as_text(column(rows, category, label)).map(plain).map(by_use).astype(float).fillna(0.0)
+        )
 
     if category is not None:
         notes += _check_uses(as_text(column(rows, category, label)), weights, category, label)
@@ -213,12 +221,14 @@ def _check_uses(
     uses: pd.Series, weights: Mapping[str, Weight], category: str, label: str
 ) -> list[str]:
     named = {use for weight in weights.values() if isinstance(weight, Mapping) for use in weight}
-    if unknown := named - set(uses):
+    spelled = uses.map(plain)
+    present = set(spelled)
+    if unknown := {use for use in named if plain(use) not in present}:
         raise InputError(
             f"No row of {label} has {listing(sorted(unknown))} as its '{category}'. The commonest "
             f"values are {listing(uses.value_counts().index, 12)}."
         )
-    unused = uses[~uses.isin(named)]
+    unused = uses[~spelled.isin([plain(use) for use in named])]
     if unused.empty or not all(isinstance(weight, Mapping) for weight in weights.values()):
         return []
     return [

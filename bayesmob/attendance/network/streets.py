@@ -74,7 +74,7 @@ def read_streets(
     max_length = _MAX_LENGTH[mode] if max_length is None else max_length
     _check_numbers({**(costs or {}), "max_length": max_length}, tolerance)
     label = describe(source)
-    rules = [prefer] if isinstance(prefer, Mapping | Preference) else prefer
+    rules: Sequence[Any] = [prefer] if isinstance(prefer, Mapping | Preference) else prefer
     preferences = [parse(Preference, dict(rule), "prefer") for rule in rules]
     filters = [where, *(rule.where for rule in preferences)]
     extra = [*(columns or {}).values(), *(name for tests in filters for name in tests or {})]
