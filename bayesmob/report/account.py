@@ -6,7 +6,8 @@ from importlib.metadata import version
 
 import numpy as np
 
-from bayesmob.inference.fit import Fit
+from bayesmob.diagnostics.checks import Checks
+from bayesmob.diagnostics.sensitivity import Sensitivity
 from bayesmob.inference.separability import describe_confusion, purpose_pairs
 from bayesmob.report import wording
 from bayesmob.report.digest import Digest
@@ -35,17 +36,22 @@ def answer(digest: Digest, first: MeanDay) -> str:
     share, lower, upper = np.nan_to_num(digest.shares[:, 0])
     if not share.any():
         return f"The counts give no estimate of {digest.unit}."
-    when = "a day" if digest.day_types[0] == "all" else f"on a mean {_in_sentence(first.name)}"
+    when = (
+        "a day"
+        if digest.day_types[0] == "all"
+        else f"on a mean {wording.day_name(digest.day_types[0], capital=False)}"
+    )
     when = "in the day" if digest.days.size == 1 else when
     sentence = f"About {first.total.value} {digest.unit} {when}."
     if share.size == 1:
         return sentence
-    leader, second = np.argsort(-share)[:2]
-    one, two = first.purposes[leader], first.purposes[second]
-    if lower[leader] > upper[second]:
+    order = np.argsort(-share)
+    one, two = (first.purposes[row] for row in order[:2])
+    if lower[order[0]] > upper[order[1:]].max():
         return f"{sentence} {one.name} has the largest share, {one.share}."
-    other = digest.purposes[second]
-    return f"{sentence} {one.name} ({one.share}) and {other} ({two.share}) have the largest shares."
+    if share.size > 2 and lower[order[:2]].min() > upper[order[2:]].max():
+        return f"{sentence} {one.name} ({one.share}) and {digest.purposes[order[1]]} ({two.share}) lead."
+    return f"{sentence} No one purpose is clearly the largest."
 
 
 def peak(digest: Digest) -> str:
@@ -63,11 +69,25 @@ def peak(digest: Digest) -> str:
     )
 
 
-def limits(digest: Digest) -> list[str]:
+def limits(digest: Digest, checks: Checks) -> list[str]:
     """The dispersion, the purposes that cannot be told apart, and what was not fitted."""
     if digest.per_counter:
         return digest.fit.sentences  # type: ignore[attr-defined]
-    return [*_dispersion(digest.fit), describe_confusion(purpose_pairs(digest.fit))]
+    sentences = []
+    if np.isfinite(value := getattr(digest.fit, "dispersion", np.nan)):
+        sentences.append(
+            f"The dispersion is {value:,.2f}; Poisson counts that followed the model would give 1."
+        )
+    elif "dispersion" in checks:
+        sentences.append(f"Dispersion: {_in_sentence(checks['dispersion'].sentence)}")
+    if len(digest.purposes) > 1 and digest.has_estimate:
+        sentences.append(describe_confusion(purpose_pairs(digest.fit)))
+    return sentences
+
+
+def moves(sensitivity: Sensitivity) -> str:
+    """The largest move of a share, without the opening that the report has already made."""
+    return sensitivity.sentence.partition(". ")[2]
 
 
 def method(digest: Digest, seed: int | None) -> dict[str, str]:
@@ -87,13 +107,17 @@ def method(digest: Digest, seed: int | None) -> dict[str, str]:
         facts["Sampling"] = fit.convergence.sentence
     if zone := digest.data.attrs.get("timezone"):
         facts["Time zone"] = str(zone)
-    facts["Seed"] = "not recorded" if seed is None else str(seed)
-    return facts | {"Versions": versions(bayesian)}
+    return facts | record(seed, bayesian=bayesian)
 
 
-def versions(bayesian: bool) -> str:
+def record(seed: int | None, *, bayesian: bool) -> dict[str, str]:
+    """What it takes to get the same numbers again."""
     names = ("bayesmob", *_LIBRARIES, *_BAYESIAN_LIBRARIES * bayesian)
-    return ", ".join([*(f"{n} {version(n)}" for n in names), f"Python {platform.python_version()}"])
+    versions = [
+        *(f"{name} {version(name)}" for name in names),
+        f"Python {platform.python_version()}",
+    ]
+    return {"Seed": "not recorded" if seed is None else str(seed), "Versions": ", ".join(versions)}
 
 
 def lines(digest: Digest, attribute: str) -> list[str]:
@@ -109,13 +133,5 @@ def reading(digest: Digest) -> list[tuple[str, str]]:
     return [(part[0], part[1]) if len(part) == 2 else ("", part[0]) for part in parts]
 
 
-def _in_sentence(name: str) -> str:
-    return name[0].lower() + name[1:] if name.endswith(" day") else name
-
-
-def _dispersion(fit: Fit) -> list[str]:
-    """Pearson's statistic against Poisson noise, for the fit's own expected counts."""
-    value = getattr(fit, "dispersion", np.nan)
-    if not np.isfinite(value):
-        return []
-    return [f"The dispersion is {value:,.1f}; Poisson counts that followed the model would give 1."]
+def _in_sentence(text: str) -> str:
+    return text[:1].lower() + text[1:]

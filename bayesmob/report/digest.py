@@ -106,6 +106,11 @@ class Digest:
         return [wording.day_name(name, np.sum(self.types == name)) for name in self.day_types]
 
     @property
+    def has_estimate(self) -> bool:
+        """Whether any mean day has trips."""
+        return bool((self.sizes()[0] > 0).any())
+
+    @property
     def interval_name(self) -> str:
         return f"{LEVEL:.0%} intervals (kind: {self.fit.kind})"
 

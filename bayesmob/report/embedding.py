@@ -12,9 +12,10 @@ from matplotlib.collections import Collection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-WIDE, NARROW = 9.4, 3.8
+WIDE, NARROW = 10.0, 3.8
 FONTS = "-apple-system,'Segoe UI',Roboto,'Helvetica Neue',Arial,sans-serif"
 
+_SMALL = 4.6
 _PIXELS_AN_INCH = 96
 _MOST_MARKS = 1500
 _DRAWN_FONTS = re.compile(r"(?<=font-family: )[^;\"]+|(?<=px )'DejaVu Sans'[^;\"]*")
@@ -41,20 +42,28 @@ def drawn_twice(draw: Callable[..., Figure]) -> Picture:
     return Picture(_vector(draw(width=WIDE)), _vector(draw(width=NARROW)))
 
 
-def refitted(fig: Figure) -> Picture:
-    """A finished figure, with its panels put one under another for a phone."""
-    wide, panels = _vector(fig), [ax for ax in fig.axes if ax.get_subplotspec() is not None]
-    grids = {ax.get_subplotspec().get_gridspec() for ax in panels}  # type: ignore[union-attr]
-    if len(grids) != 1 or len(panels) != len(fig.axes) or min(grids.pop().get_geometry()) > 1:
-        return Picture(wide)
-    column = fig.add_gridspec(len(panels), 1)
-    for row, ax in enumerate(panels):
-        ax.set_subplotspec(column[row])
-        ax.tick_params(labelsize=9, labelleft=True)
-        for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
-            text.set(wrap=True, fontsize=9.5)
-    fig.set_size_inches(1.15 * NARROW, 0.85 * fig.get_figheight() * len(panels))
-    return Picture(wide, _vector(fig))
+def beside_text(fig: Figure) -> Picture:
+    """A finished figure of one panel, narrowed to suit a phone or half of a page."""
+    fig.axes[0].set_title("", loc="left")
+    return Picture(_vector(_narrowed(fig, min(0.9 * fig.get_figheight(), 4.4))))
+
+
+def either(wide: Figure, narrow: Figure) -> Picture:
+    """A finished figure, and a simpler one that stands in for it on a phone."""
+    return Picture(_vector(wide), _vector(_narrowed(narrow, 5.2)))
+
+
+def _narrowed(fig: Figure, height: float) -> Figure:
+    fig.set_size_inches(_SMALL, height)
+    for text in fig.texts:
+        text.set_wrap(True)
+    for old in fig.legends[:1]:
+        handles, labels = old.legend_handles, [text.get_text() for text in old.texts]
+        old.remove()
+        columns = max(1, int(_SMALL / (0.55 + max(map(len, labels)) / 15)))
+        options = {"loc": "outside lower center", "frameon": False, "fontsize": 9}
+        fig.legend(handles, labels, ncols=columns, **options)  # type: ignore[call-overload]
+    return fig
 
 
 def raster(fig: Figure) -> Picture:

@@ -1,12 +1,10 @@
 """The report: one HTML file that needs nothing else."""
 
-from __future__ import annotations
-
 import base64
 import hashlib
 from functools import partial
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 from markupsafe import Markup
@@ -14,22 +12,27 @@ from matplotlib.colors import to_rgb
 
 from bayesmob._files import StrPath, atomic_path
 from bayesmob.diagnostics import sensitivity as sensitivities
+from bayesmob.diagnostics.checks import Checks, check
+from bayesmob.diagnostics.compare import Comparison
+from bayesmob.diagnostics.sensitivity import Sensitivity
+from bayesmob.errors import raise_problems
+from bayesmob.inference.fit import Fit
 from bayesmob.report import account, embedding, plots, tables, verdict, wording
 from bayesmob.report.cards import counter_cards
 from bayesmob.report.digest import Digest
+from bayesmob.report.flows import Flows
 
-if TYPE_CHECKING:
-    from bayesmob.diagnostics.checks import Check, Checks
-    from bayesmob.diagnostics.compare import Comparison
-    from bayesmob.diagnostics.sensitivity import Sensitivity
-    from bayesmob.inference.fit import Fit
-    from bayesmob.report.flows import Flows
-
+_MADE_BY = {
+    "comparison": (Comparison, "compare"),
+    "checks": (Checks, "check"),
+    "sensitivity": (Sensitivity, "sensitivity"),
+    "flows": (Flows, "street_flows"),
+}
 _SEVERITY = ("fail", "warn", "pass", "skipped")
 
 
 def write_report(
-    fit: Fit,
+    fit: Fit | Flows,
     path: StrPath,
     *,
     title: str | None = None,
@@ -43,6 +46,7 @@ def write_report(
 
     Args:
         fit: Any fit. Notes, sources and the reader's account come from its ``data.attrs``.
+            Flows by themselves, from a city without counts, give a page with just their map.
         path: The file, which is replaced only once the report is complete.
         title: The heading.
         comparison: From :func:`compare`, to show the Fisher and posterior regions together.
@@ -51,37 +55,42 @@ def write_report(
         flows: From :func:`street_flows`, for the map.
         seed: The seed that the fit used, for the record.
     """
-    digest = Digest(fit)
+    _require_results(
+        fit, comparison=comparison, checks=checks, sensitivity=sensitivity, flows=flows
+    )
     with atomic_path(path) as staged:
-        if sensitivity is None and len(digest.purposes) > 1:
-            sensitivity = sensitivities.sensitivity(fit)
-        checked, results = _checks(digest) if checks is None else ("", list(checks))
-        content = (
-            _estimates(digest)
-            | _counters(digest)
-            | _trust(digest, results, sensitivity, comparison)
-            | ({} if flows is None else _map(flows, digest))
-        )
-        page = _render(
-            title=title or f"{digest.unit.capitalize()} by purpose",
-            checked=checked,
-            method=account.method(digest, seed),
-            notes=account.lines(digest, "notes"),
-            sources=account.lines(digest, "sources"),
-            **content,
-        )
+        if isinstance(fit, Flows):
+            page = _render("flows.html", title=title or "Street flows", **_flows_alone(fit, seed))
+        else:
+            digest = Digest(fit)
+            if sensitivity is None and len(digest.purposes) > 1 and digest.has_estimate:
+                sensitivity = sensitivities.sensitivity(fit)
+            page = _render(
+                "report.html",
+                title=title or f"{digest.unit.capitalize()} by purpose",
+                method=account.method(digest, seed),
+                notes=account.lines(digest, "notes"),
+                sources=account.lines(digest, "sources"),
+                **_estimates(digest),
+                **_counters(digest),
+                **_trust(digest, check(fit) if checks is None else checks, sensitivity),
+                **({} if comparison is None else _comparison(comparison)),
+                **({} if flows is None else _map(flows, digest)),
+            )
         staged.write_text(page, encoding="utf-8", errors="replace", newline="\n")
 
 
-def _checks(digest: Digest) -> tuple[str, list[Check]]:
-    """The checks and, if counters were fitted apart, the name of the one that was checked."""
-    from bayesmob.diagnostics.checks import check
-
-    if not digest.per_counter:
-        return "", list(check(digest.fit))
-    fits = {str(label): fit for label, fit in digest.fit.fits.items()}  # type: ignore[attr-defined]
-    name = next(name for row in digest.busiest if (name := digest.counters[row]) in fits)
-    return name * (len(fits) > 1), list(check(fits[name]))
+def _require_results(fit: object, **options: object) -> None:
+    problems = [
+        f"{name} must be the result of {_MADE_BY[name][1]}; got {type(value).__name__}."
+        for name, value in options.items()
+        if value is not None and not isinstance(value, _MADE_BY[name][0])
+    ]
+    if not isinstance(fit, Fit | Flows):
+        problems.append(
+            f"write_report takes a fit, such as fit_mle(data); got {type(fit).__name__}."
+        )
+    raise_problems(problems)
 
 
 def _estimates(digest: Digest) -> dict[str, Any]:
@@ -114,41 +123,53 @@ def _counters(digest: Digest) -> dict[str, Any]:
     }
 
 
-def _trust(
-    digest: Digest,
-    checks: list[Check],
-    sensitivity: Sensitivity | None,
-    comparison: Comparison | None,
-) -> dict[str, Any]:
-    content: dict[str, Any] = {
+def _trust(digest: Digest, checks: Checks, sensitivity: Sensitivity | None) -> dict[str, Any]:
+    """Only checks that found something are drawn, which keeps the page short and quick."""
+    return {
         "verdict": verdict.judge(digest, checks, sensitivity),
-        "limits": account.limits(digest),
+        "limits": account.limits(digest, checks),
         "checks": [
-            (check, None if check.verdict == "skipped" else embedding.refitted(check.plot()))
-            for check in sorted(checks, key=lambda check: _SEVERITY.index(check.verdict))
+            (each, embedding.beside_text(each.plot()) if each.verdict in _SEVERITY[:2] else None)
+            for each in sorted(checks, key=lambda each: _SEVERITY.index(each.verdict))
         ],
-        "sensitivity": sensitivity,
-        "comparison": comparison,
+        "check_notes": checks.notes,
+        "moves": "" if sensitivity is None else account.moves(sensitivity),
+        "alternatives": {} if sensitivity is None else tables.alternatives(digest, sensitivity),
     }
-    if sensitivity is not None:
-        content["alternatives"] = tables.alternatives(digest, sensitivity)
-    if comparison is not None:
-        content["comparison_table"] = tables.from_frame(comparison.table)
-        content["comparison_plot"] = embedding.refitted(comparison.plot())
-    return content
 
 
-def _map(flows: Flows, digest: Digest) -> dict[str, Any]:
+def _comparison(comparison: Comparison) -> dict[str, Any]:
+    shifts = comparison.table["shift_se"].abs()
+    always = shifts.notnull().groupby("journey", sort=False).all()
+    pair = shifts.groupby("journey", sort=False).max()[always].nlargest(2).index
+    return {
+        "comparison": comparison.sentence,
+        "comparison_plot": embedding.either(
+            comparison.plot(), comparison.plot(journeys=list(pair) or None)
+        ),
+        "comparison_tables": tables.compared(comparison),
+    }
+
+
+def _map(flows: Flows, digest: Digest | None) -> dict[str, Any]:
     from bayesmob.report.street_map import street_map
 
+    still = plots.flow_map(flows, fit=None if digest is None else digest.fit)
     return {
-        "still_map": embedding.raster(plots.flow_map(flows, fit=digest.fit)),
+        "still_map": embedding.raster(still),
         "map": street_map(flows, digest),
-        "distances": tables.distances(flows) if "level" in flows.daily.attrs else None,
+        "distances": tables.distances(flows),
     }
 
 
-def _render(**content: Any) -> str:
+def _flows_alone(flows: Flows, seed: int | None) -> dict[str, Any]:
+    return _map(flows, None) | {
+        "scope": [wording.number_of(len(flows.streets), "street segment")],
+        "method": account.record(seed, bayesian=False),
+    }
+
+
+def _render(template: str, **content: Any) -> str:
     """Fill the template. Its policy lets the page run its own script, and fetch nothing."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bayesmob.report"),
@@ -160,7 +181,7 @@ def _render(**content: Any) -> str:
     folder = resources.files("bayesmob.report") / "templates"
     scripts = ["page.js", *["map.js"] * ("map" in content)]
     script = "".join((folder / name).read_text("utf-8") for name in scripts)
-    return environment.get_template("report.html").render(
+    return environment.get_template(template).render(
         style=Markup((folder / "report.css").read_text("utf-8")),
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

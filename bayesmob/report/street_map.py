@@ -82,12 +82,12 @@ def _choices(flows: Flows) -> dict[str, Any]:
         "purposes": [
             {
                 "name": "All purposes" if name == "all" else wording.heading(name),
-                "colour": colours[str(name)],
+                "shades": style.shades(colours[str(name)]),
             }
             for name in flows.daily["purpose"].values
         ],
         "all": flows.daily.indexes["purpose"].get_loc("all"),
-        "days": [wording.day_name(name, 2) for name in flows.daily["day_type"].values],
+        "days": [wording.day_name(name) for name in flows.daily["day_type"].values],
         "steps": [
             f"{wording.clock(start)}–{wording.clock(end)}"
             for start, end in zip(steps.starts, steps.ends, strict=True)

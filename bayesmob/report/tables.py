@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from bayesmob._display import format_number
 from bayesmob.dataset import Floats
@@ -12,10 +11,12 @@ from bayesmob.report import wording
 from bayesmob.report.digest import LEVEL, Digest
 
 if TYPE_CHECKING:
+    from bayesmob.diagnostics.compare import Comparison
     from bayesmob.diagnostics.sensitivity import Sensitivity
     from bayesmob.report.flows import Flows
 
 _MOST_DAYS = 3700
+_COMPARED = ["mle", "posterior", "shift_se", "width_ratio"]
 
 
 @dataclass(frozen=True)
@@ -115,20 +116,19 @@ def by_day(digest: Digest) -> Table:
     cover = cells / (digest.data.sizes["step"] * len(digest.counters))
     dated = "day" in digest.data.coords
     days = [wording.date(day, weekday=True) if dated else "The day" for day in digest.days]
-    rows = [
-        [day, *map(wording.whole, row), wording.per_cent(share)]
-        for day, row, share in zip(days, values, cover, strict=True)
-    ][-_MOST_DAYS:]
-    caption = (
-        "Passages counted, as read and with no interval, divided in the fit's proportions. Gaps "
-        "are not filled: coverage is the share of time steps that have a count."
-    )
+    rows = [[day, *map(wording.whole, row)] for day, row in zip(days, values, strict=True)]
+    columns = ["Day", *np.take(["Counted", *names], kept)]
+    caption = "Passages as counted, with no interval, and divided in the fit's proportions."
+    if len(days) > 1:
+        rows.append(["All days", *map(wording.whole, np.nansum(values, axis=0))])
+    if (cover < 1).any():
+        columns.append("Coverage")
+        caption += " Gaps are not filled: coverage is the share of time steps that have a count."
+        for row, share in zip(rows, [*cover, cover.mean()], strict=False):
+            row.append(wording.per_cent(share))
     if len(days) > _MOST_DAYS:
         caption += f" Only the last {_MOST_DAYS:,} days are listed; the last row has them all."
-    if len(days) > 1:
-        totals = map(wording.whole, np.nansum(values, axis=0))
-        rows.append(["All days", *totals, wording.per_cent(cover.mean())])
-    return Table(["Day", *np.take(["Counted", *names], kept), "Coverage"], rows, caption)
+    return Table(columns, rows[-_MOST_DAYS - 1 :], caption)
 
 
 def by_counter(digest: Digest) -> Table:
@@ -150,32 +150,62 @@ def by_counter(digest: Digest) -> Table:
 
 
 def distances(flows: "Flows") -> Table:
-    """Kilometres travelled by purpose."""
-    attrs = flows.daily.attrs
+    """Trips and kilometres by purpose, with the interval of the kilometres if there is one."""
+    attrs, fitted = flows.daily.attrs, "level" in flows.daily.attrs
     rows = [
         [
-            wording.day_name(day_type, 2),
+            wording.day_name(day_type),
             "All purposes" if purpose == "all" else wording.heading(purpose),
-            *wording.rounded(row["km"], row["km_lower"], row["km_upper"]),
         ]
+        + (
+            list(wording.rounded(row["km"], row["km_lower"], row["km_upper"]))
+            if fitted
+            else [wording.whole(row["trips"]), wording.about(row["km"], 3)]
+        )
         for (day_type, purpose), row in flows.totals.iterrows()
     ]
+    if not fitted:
+        caption = "The trips a day that were given, and their kilometres inside the area."
+        return Table(["Day", "Purpose", "Trips", "km"], rows, caption, labels=2)
     caption = "Kilometres a day inside the area, with {level:.0%} intervals (kind: {kind})."
     columns = ["Day", "Purpose", "km", f"{attrs['level']:.0%} interval"]
     return Table(columns, rows, caption.format(**attrs), labels=2)
 
 
-def from_frame(frame: pd.DataFrame, caption: str = "") -> Table:
-    """Any labelled table of results, to three significant digits."""
-    flat = frame.reset_index()
-    rows = [
-        [format_number(value) if isinstance(value, float) else str(value) for value in row]
-        for row in flat.itertuples(index=False)
-    ]
-    columns = [str(name).replace("_", " ") for name in flat.columns]
-    return Table(
-        [name[:1].upper() + name[1:] for name in columns], rows, caption, frame.index.nlevels
+def compared(comparison: "Comparison") -> list[Table]:
+    """The two fits journey by journey, and the size of every kind of region."""
+    medians = comparison.table.groupby("journey", sort=False).median()
+    caption = (
+        "Trips a day. Shift is the posterior less the MLE, in standard errors; width is the "
+        f"posterior's over that of the MLE's {comparison.level:.0%} region (kind: "
+        f"{comparison.kind}). The ratio of their volumes is "
+        f"{format_number(medians['volume_ratio'].median())}."
     )
+    if len(medians) < len(comparison.table):
+        caption += " Each figure is the median over the days."
+    journeys = [
+        [str(name), *map(wording.whole, sizes), _decimal(shift), _decimal(width)]
+        for name, *sizes, shift, width in medians[_COMPARED].itertuples()
+    ]
+    known = "holds_truth" in comparison.regions
+    regions = [
+        [wording.heading(fit), kind, _decimal(row["relative_width"])]
+        + ([wording.per_cent(row["holds_truth"])] if known else [])
+        for (fit, kind), row in comparison.regions.iterrows()
+    ]
+    return [
+        Table(["Journey", "MLE", "Posterior", "Shift", "Width"], journeys, caption),
+        Table(
+            ["Fit", "Kind", "Width", *["Days it holds the truth"] * known],
+            regions,
+            "Every kind of region, with its width as a multiple of the Fisher ellipsoid's.",
+            labels=2,
+        ),
+    ]
+
+
+def _decimal(value: float) -> str:
+    return f"{value:z,.2f}".replace("-", "−") if np.isfinite(value) else wording.UNKNOWN
 
 
 def alternatives(digest: Digest, sensitivity: "Sensitivity") -> dict[str, list[tuple[str, Floats]]]:

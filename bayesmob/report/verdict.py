@@ -15,7 +15,7 @@ from bayesmob.report import wording
 from bayesmob.report.digest import LEVEL, Digest
 
 if TYPE_CHECKING:
-    from bayesmob.diagnostics.checks import Check
+    from bayesmob.diagnostics.checks import Checks
     from bayesmob.diagnostics.sensitivity import Sensitivity
 
 # The most that earns the first grade, and the second.
@@ -63,9 +63,9 @@ _SPLIT_WORDS = (
 )
 
 
-def judge(digest: Digest, checks: "list[Check]", sensitivity: "Sensitivity | None") -> Verdict:
+def judge(digest: Digest, checks: "Checks", sensitivity: "Sensitivity | None") -> Verdict:
     """Grade the total, the split and the model. Neither of the first two outranks the model."""
-    if not (digest.sizes("total")[0] > 0).any():
+    if not digest.has_estimate:
         text = "No passages were counted that support an estimate. See the data quality below."
         return Verdict("There is nothing to rely on.", [Finding("Counts", Grade.ROUGH, text)], "")
     model = _model(digest, checks)
@@ -81,11 +81,15 @@ def against_truth(digest: Digest) -> str:
     truth, (estimate, lower, upper) = digest.true_sizes(), digest.sizes()
     if truth is None or not (known := (truth > 0) & np.isfinite(estimate)).any():
         return ""
-    error = np.abs(estimate[known] / truth[known] - 1).max()
+    errors = np.where(known, np.abs(estimate / np.where(known, truth, 1) - 1), -1)
+    day, purpose = np.unravel_index(errors.argmax(), errors.shape)
+    where = [digest.purposes[purpose]]
+    if len(truth) > 1:
+        where.append(wording.day_name(digest.day_types[day], capital=False))
     held = ((lower <= truth) & (truth <= upper))[known]
     return (
-        f"The true trips are known here. The largest error is {error:.1%}, and {held.sum()} of "
-        f"the {held.size} intervals hold{'s' * bool(held.sum() == 1)} the true value."
+        f"The true trips are known here. The largest error is {errors.max():.1%} "
+        f"({', '.join(where)}). The intervals hold {held.sum()} of the {held.size} true values."
     )
 
 
@@ -114,13 +118,18 @@ def _total(digest: Digest, floor: Grade) -> Finding:
     estimate, lower, upper = digest.sizes("total")
     margin = _largest((upper - lower) / 2 / np.where(estimate > 0, estimate, np.nan))
     grade = max(_grade(margin, _TOTAL_MARGIN), floor)
-    text = f"The counts fix the total to within ±{wording.about(100 * margin)}%"
     if np.isnan(margin):
         return Finding("Total", grade, "The counts are too few to put an interval on the total.")
+    text = f"It is uncertain by ±{wording.about(100 * margin)}%"
     if _is_real(digest) and "x" in digest.data.coords:
-        text += ", if the modelled routes and trip lengths are right. Most trips are not counted."
+        text += (
+            ", and by more if the modelled routes and trip lengths are wrong: those scale the "
+            "counts up to the whole area."
+        )
         return Finding("Total", max(grade, Grade.INDICATIVE), text)
-    return Finding("Total", grade, f"{text}{', if the model is right' * bool(floor)}.")
+    return Finding(
+        "Total", grade, text + (", and by more if the model is wrong." if floor else ".")
+    )
 
 
 def _split(digest: Digest, sensitivity: "Sensitivity | None", floor: Grade) -> Finding:
@@ -129,7 +138,7 @@ def _split(digest: Digest, sensitivity: "Sensitivity | None", floor: Grade) -> F
     sentences = [
         "The counts are too few to put intervals on the shares."
         if np.isnan(points)
-        else f"Shares are known to within ±{_points(points)}."
+        else f"Shares are uncertain by up to ±{_points(points)}."
     ]
     if sensitivity is not None and (moved := _largest(np.abs(sensitivity.moves.to_numpy()))) >= 0:
         sentences.append(f"Other assumptions move them by up to {_points(moved)}.")
@@ -138,6 +147,8 @@ def _split(digest: Digest, sensitivity: "Sensitivity | None", floor: Grade) -> F
     if confused := _confused(digest):
         sentences.append(f"The counts cannot tell {confused}.")
         grade = max(grade, Grade.INDICATIVE)
+    elif grade > _grade(points, _SHARE_POINTS):
+        sentences.append("A wrong model could move them further.")
     return Finding("Split", grade, " ".join(sentences))
 
 
@@ -154,7 +165,7 @@ def _confused(digest: Digest) -> str:
     return ", nor ".join(pairs[:2]) + (", among others" if pairs[2:] else "")
 
 
-def _model(digest: Digest, checks: "list[Check]") -> Finding:
+def _model(digest: Digest, checks: "Checks") -> Finding:
     miss = digest.passages.miss
     verdicts = [check.verdict for check in checks if check.verdict != "skipped"]
     failed, warned = verdicts.count("fail"), verdicts.count("warn")
@@ -170,6 +181,10 @@ def _model(digest: Digest, checks: "list[Check]") -> Finding:
             if chance_only
             else f"Of {len(verdicts)} checks, it {_tally(failed, warned)}."
         )
+    if failed and digest.fit.kind == "empirical":
+        sentences.append("The intervals are widened to allow for the errors seen.")
+    elif 2 * failed > len(verdicts):
+        grade = Grade.ROUGH
     if not _converged(digest):
         sentences.append("The computation did not settle, so run it again before quoting it.")
         grade = Grade.ROUGH
@@ -177,7 +192,7 @@ def _model(digest: Digest, checks: "list[Check]") -> Finding:
 
 
 def _tally(failed: int, warned: int) -> str:
-    parts = [f"fails {failed}"] * bool(failed) + [f"is doubtful on {warned}"] * bool(warned)
+    parts = [f"fails {failed}"] * bool(failed) + [f"gets a warning from {warned}"] * bool(warned)
     return wording.joined(parts)
 
 
@@ -197,6 +212,6 @@ def _basis(digest: Digest) -> str:
     if "x" in digest.data.coords and not digest.per_counter:
         rests_on += " and land use"
     return (
-        f"No public counter data has observed purposes, so a real city's split rests on {rests_on}. "
-        f"The {LEVEL:.0%} intervals do not cover errors in those."
+        f"No public counter data has observed purposes, so a real city's split rests on "
+        f"{rests_on}. The {LEVEL:.0%} intervals do not cover errors in those."
     )

@@ -1,7 +1,7 @@
 """Numbers and names as a reader should see them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 UNKNOWN = "–"
 
 KINDS = {
-    "fisher": "the paper's Fisher information, which takes all counts to be independent and Poisson",
+    "fisher": "the paper's Fisher information, for independent Poisson counts",
     "trips": "Poisson noise, corrected for one traveller passing several counters",
     "empirical": "the error seen in the data, with no trust in Poisson noise",
     "posterior": "the Bayesian model's own credible intervals",
@@ -33,10 +33,13 @@ def rounded(estimate: float, lower: float, upper: float) -> tuple[str, str]:
         return about(estimate), "unknown"
     half = max((upper - lower) / 2, 1.0)
     unit = 10 ** max(math.floor(math.log10(half / 3)), 0)
-    # An estimate far below its margin keeps one digit, and is not shown as 0.
-    own = min(unit, 10 ** math.floor(math.log10(max(estimate, 1.0))))
-    low, high = math.floor(round(lower / own, 6)) * own, math.ceil(round(upper / unit, 6)) * unit
-    return f"{round(estimate / own) * own:,}", f"{low:,}–{high:,}"
+
+    def text(value: float, to_whole: Callable[[float], int]) -> str:
+        # A number far below the margin keeps one digit, and is not shown as 0.
+        step = min(unit, 10 ** math.floor(math.log10(max(value, 1.0))))
+        return f"{to_whole(round(float(value) / step, 6)) * step:,}"
+
+    return text(estimate, round), f"{text(lower, math.floor)}–{text(upper, math.ceil)}"
 
 
 def about(value: float, digits: int = 2) -> str:
@@ -108,15 +111,14 @@ def heading(name: object) -> str:
     return text.capitalize() if text.islower() and text.replace("-", "").isalpha() else text
 
 
-def day_name(day_type: object, days: int) -> str:
+def day_name(day_type: object, days: int = 2, *, capital: bool = True) -> str:
     """What to call the mean of ``days`` days of a type.
 
     >>> day_name("working", 20), day_name("all", 1), day_name("all", 7), day_name("sunday", 4)
     ('Working day', 'One day', 'Mean day', 'Sunday')
     """
-    if day_type == "all":
-        return "One day" if days == 1 else "Mean day"
-    name = heading(day_type)
+    text = ("one" if days == 1 else "mean") if day_type == "all" else str(day_type)
+    name = heading(text) if capital else text
     return name if name.lower().endswith(("day", "days", "weekend")) else f"{name} day"
 
 

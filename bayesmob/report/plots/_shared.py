@@ -35,6 +35,7 @@ def panels(
     rows = math.ceil(count / max(1, int(width // least)))
     size = (width, rows * height + extra)
     fig, grid = figure(rows, math.ceil(count / rows), size=size, squeeze=False, **options)
+    fig.set_layout_engine("constrained", wspace=0.05)
     for ax in grid.flat[count:]:
         ax.remove()
     for ax in fig.axes:

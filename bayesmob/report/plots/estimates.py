@@ -13,6 +13,7 @@ from bayesmob.report.plots import _shared
 from bayesmob.report.plots._shared import ALL_COLOUR, WIDTH
 
 _MARKERS = "oos^vD"
+_DAYS_ON_ONE_LINE = 62
 
 
 def trips(fit: Fit | Digest, *, width: float = WIDTH) -> Figure:
@@ -49,6 +50,8 @@ def trend(fit: Fit | Digest, *, width: float = WIDTH) -> Figure:
     names, colours = ["All purposes", *digest.purposes], [ALL_COLOUR, *digest.colours]
     fig, axes = _shared.panels(len(names), width, least=width, height=1.3, extra=0.9, sharex=True)
     x = _shared.day_positions(digest.days)
+    # Over many weeks, a line through every day would be a saw; each type of day gets its own.
+    long = x.size > _DAYS_ON_ONE_LINE
     room = 60 * width / (np.ptp(x) + 1)
     size, thickness = np.clip(0.5 * room, 1.8, 5), np.clip(0.5 * room, 0.5, 5)
     styles = [
@@ -59,13 +62,16 @@ def trend(fit: Fit | Digest, *, width: float = WIDTH) -> Figure:
         ax.vlines(x, lower[:, column], upper[:, column], color=colour, alpha=0.3, lw=thickness)
         for day_type, style in zip(digest.day_types, styles, strict=True):
             days = digest.types == day_type
+            joined = np.flatnonzero(days if long else np.ones_like(days))
+            joined = joined[np.argsort(x[joined])]
+            ax.plot(x[joined], estimate[joined, column], color=colour, lw=0.6, alpha=0.4)
             ax.plot(x[days], estimate[days, column], color=colour, ms=size, mew=size / 4, **style)
         if truth is not None:
             ax.plot(x, truth[:, column], "_", color=INK, ms=2 * size)
         # One day with a few hours of counts must not flatten all the others.
-        tops = np.nan_to_num([estimate[:, column].max(initial=0, where=estimate[:, column] > 0)])
         reach = np.quantile(np.nan_to_num(upper[:, column], posinf=0), 0.9, method="lower")
-        ax.set_ylim(0, 1.15 * max(*tops, reach, 1))
+        highest = np.nanmax([*estimate[:, column], *([] if truth is None else truth[:, column]), 1])
+        ax.set_ylim(0, 1.15 * max(highest, reach))
         _shared.title(ax, wording.heading(name))
     _shared.day_axis(axes[-1], digest.days, ticks=int(min(width, 12)))
     axes[-1].set_xlabel("Day")

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -57,15 +59,14 @@ def flow_map(
     classes = np.digitize(np.nan_to_num(estimate), breaks)
     if weakness:
         margin = np.divide(upper - lower, 2 * estimate, out=estimate * 0, where=estimate > 0)
-        shades = np.where(
+        tints = np.where(
             estimate > 0, np.take(WEAKNESS_COLOURS, np.digitize(margin, MARGINS)), "#DDDDDD"
         )
         keys = zip(MARGIN_NAMES, WEAKNESS_COLOURS, [2.5] * len(MARGIN_NAMES), strict=True)
         subject = "Width of {level:.0%} intervals (kind: {kind})".format(**flows.daily.attrs)
     else:
-        colour = purpose_colours(flows)[str(purpose)]
-        shades = np.where(classes > 0, colour, "#C4C9CE")
-        palette = ["#C4C9CE", *[colour] * breaks.size]
+        palette = shades(purpose_colours(flows)[str(purpose)])
+        tints = np.take(palette, classes)
         keys = zip(break_names(breaks), palette, LINE_WIDTHS, strict=True)
         subject = "Passages, both directions"
     points, street = shapely.get_coordinates(
@@ -73,7 +74,7 @@ def flow_map(
     )
     lines = np.split((points - (west, south)) / 1000, np.flatnonzero(np.diff(street)) + 1)
     widths = np.take(LINE_WIDTHS, classes[order])
-    ax.add_collection(LineCollection(lines, colors=shades[order], lw=widths, capstyle="round"))
+    ax.add_collection(LineCollection(lines, colors=tints[order], lw=widths, capstyle="round"))
     handles = [Line2D([], [], color=shade, lw=lw, label=name) for name, shade, lw in keys]
     if fit is not None and "x" in fit.data.coords:
         x, y = (fit.data["x"].values - west) / 1000, (fit.data["y"].values - south) / 1000
@@ -92,6 +93,13 @@ def purpose_colours(flows: Flows) -> dict[str, str]:
     return {"all": ALL_COLOUR} | colours(names)
 
 
+def shades(colour: str) -> list[str]:
+    """A colour for each class of flow: grey for the quietest, then ever fuller ``colour``."""
+    full = np.array(to_rgb(colour))
+    paler = [to_hex(tuple(1 - strength * (1 - full))) for strength in (0.4, 0.58, 0.8, 1)]
+    return ["#CFD3D7", *paler, to_hex(tuple(0.72 * full))]
+
+
 def flow_breaks(flows: Floats) -> Floats:
     """Five round numbers that divide flows into classes; only the busiest streets top the last.
 
@@ -107,7 +115,7 @@ def flow_breaks(flows: Floats) -> Floats:
 def break_names(breaks: Floats) -> list[str]:
     """A name for each class that ``breaks`` divide."""
     ends = [wording.about(value) for value in breaks]
-    middle = [f"{low}–{high}" for low, high in zip(ends, ends[1:], strict=False)]
+    middle = [f"{low}–{high}" for low, high in pairwise(ends)]
     return [f"under {ends[0]}", *middle, f"over {ends[-1]}"]
 
 
@@ -132,6 +140,6 @@ def _chosen(
             )
         table = flows.hourly.isel(where).isel(step=steps.order[found[0]])
         time = f"{wording.clock(steps.starts[found[0]])}–{wording.clock(steps.ends[found[0]])}"
-    day = wording.day_name(table["day_type"].item(), 2).lower()
+    day = wording.day_name(table["day_type"].item(), capital=False)
     what = "all purposes" if purpose == "all" else purpose
     return table[["estimate", "lower", "upper"]].to_dataarray().values, f"{what}, {day}, {time}"

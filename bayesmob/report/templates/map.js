@@ -5,7 +5,7 @@
   const part = (name) => document.getElementById(`map-${name}`);
   const data = JSON.parse(part("data").textContent);
   const { units } = data;
-  const QUIET = "#c4c9ce", INK = "#1d2329", MOST_ZOOM_METRES = 100, POINTER_REACH = 12;
+  const INK = "#1d2329", MOST_ZOOM_METRES = 100, POINTER_REACH = 12;
 
   // ---- Unpacking
 
@@ -66,7 +66,7 @@
   const timeName = (step) => (step ? data.steps[step - 1] : "whole day");
 
   function colourOf(choice, street, size) {
-    if (choice.view === "flow") return size ? data.purposes[choice.purpose].colour : QUIET;
+    if (choice.view === "flow") return data.purposes[choice.purpose].shades[size];
     if (choice.view === "distance") return data.weakness[raw.distance[street]];
     const range = bounds(choice, street);
     return range ? data.weakness[classOf((range[1] - range[0]) / 2, data.margin.breaks)] : "#e2e4e6";
@@ -170,7 +170,7 @@
     part("title").textContent = `${subject}. ${purpose.name} · ${data.days[choice.day]} · ${timeName(choice.step)}`;
     const entries = (isFlow ? flowScale(choice) : data[choice.view]).names.map((name, i) =>
       legendEntry(name, "line", {
-        background: isFlow ? (i ? purpose.colour : QUIET) : data.weakness[i],
+        background: isFlow ? purpose.shades[i] : data.weakness[i],
         height: `${isFlow ? Math.max(1, 1.25 * data.widths[i]) : 4}px`,
       }),
     );
