@@ -31,7 +31,9 @@ from .attendance.schedules import schedule_attendance as schedule_attendance
 from .attendance.simulate import simulate_counts as simulate_counts
 from .attendance.simulate import simulate_trips as simulate_trips
 from .attendance.transport import solve_transport as solve_transport
+from .counts import locate as locate
 from .counts import read_counts as read_counts
+from .counts import read_locations as read_locations
 from .diagnostics.checks import check as check
 from .diagnostics.compare import compare as compare
 from .diagnostics.loo import compare_models as compare_models

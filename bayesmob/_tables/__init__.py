@@ -11,7 +11,7 @@ from bayesmob._files import StrPath
 from bayesmob._tables.model import Column, Dialect
 from bayesmob._tables.numbers import decimal_mark, to_numbers
 from bayesmob._tables.sources import read_tables
-from bayesmob.errors import InputError, listing
+from bayesmob.errors import InputError, listing, warn
 
 
 def read_table(path: StrPath, dialect: Dialect | None = None) -> pd.DataFrame:
@@ -22,6 +22,8 @@ def read_table(path: StrPath, dialect: Dialect | None = None) -> pd.DataFrame:
             f"'{path}' holds several tables: {listing(table.name for table in tables)}. "
             "Save the one you mean as a file of its own."
         )
+    if tables[0].doubt:
+        warn(tables[0].doubt)
     frame = pd.DataFrame({column.name: column.text() for column in tables[0].columns})
     frame = frame.loc[:, [not c.unnamed or any(c.distinct) for c in tables[0].columns]]
     return frame[(frame != "").any(axis=1)].reset_index(drop=True)

@@ -8,7 +8,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
-from typing import IO
+from typing import IO, cast
 
 import pyarrow as pa
 import pyarrow.csv
@@ -24,13 +24,16 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1257", "mac_roman", "cp850"]
+_CODE_PAGES = [
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1257", "mac_roman", "cp850"),
+    *("gb18030", "cp932", "cp949"),
+]
 _WESTERN_LETTERS = set("àáâãäåæçèéêëíîïñòóôõöøùúûüßœ")
 _HEAD_BYTES = 2**21
 _BLOCK_BYTES = 2**24
 
 
-def find_encoding(stream: IO[bytes]) -> str:
+def find_encoding(stream: IO[bytes], name: str) -> str:
     """The encoding that a byte-order mark declares, else UTF-8, else the likeliest code page."""
     stream.seek(0)
     head = stream.read(4096)
@@ -46,8 +49,20 @@ def find_encoding(stream: IO[bytes]) -> str:
             if not block.isascii() or decoder.getstate()[0]:
                 decoder.decode(block)
         except UnicodeDecodeError:
+            _require_one_encoding(block, name)
             return _code_page(block)
     return "utf-8"
+
+
+def _require_one_encoding(block: bytes, name: str) -> None:
+    text = block.decode("utf-8", "replace")
+    if len(re.findall(r"[^\x00-\x7f]", text)) > 3 * text.count("\ufffd"):
+        place = text.index("\ufffd")
+        raise InputError(
+            f"'{name}' is UTF-8 text with a damaged character, in "
+            f"{text[max(0, place - 20) : place + 20]!r}. Correct it, or read the file all the "
+            "same with the option encoding (--encoding latin-1)."
+        )
 
 
 def _code_page(block: bytes) -> str:
@@ -68,7 +83,7 @@ def _code_page(block: bytes) -> str:
 
 def read_delimited(stream: IO[bytes], name: str, dialect: Dialect) -> Table:
     """The table in a text file."""
-    encoding = dialect.encoding or find_encoding(stream)
+    encoding = dialect.encoding or find_encoding(stream, name)
     try:
         return _read(stream, name, dialect, encoding)
     except (UnicodeError, LookupError) as error:
@@ -87,7 +102,7 @@ def _read(stream: IO[bytes], name: str, dialect: Dialect, encoding: str) -> Tabl
     stream.seek(0)
     block = stream.read(_HEAD_BYTES)
     head = codecs.getincrementaldecoder(encoding)().decode(block).lstrip("\ufeff")
-    if "\0" in head.rstrip("\0") or head.lstrip().startswith("<"):
+    if head.rstrip("\0").count("\0") > len(head) / 500 or head.lstrip().startswith("<"):
         raise NotATableError(f"'{name}' is not a table. Give CSV, xlsx, Parquet or JSON.")
     lines = list(islice(io.StringIO(head, newline=""), HEAD_ROWS))
     if len(block) == _HEAD_BYTES:
@@ -114,7 +129,14 @@ def _read(stream: IO[bytes], name: str, dialect: Dialect, encoding: str) -> Tabl
         if separator == "," and extra.sample and all(map(str.isdecimal, extra.sample)):
             raise text.too_long(line_numbers[start] + 1)
     form = f"{encoding} text, {_SEPARATORS.get(separator, repr(separator))}-separated"
-    return Table(name, named(columns, names[:width]), form=form, titles=titles)
+    doubt = (
+        f"'{name}' does not say its encoding, and was read as {encoding}. If names look wrong, "
+        "give the option encoding (--encoding)."
+    )
+    guessed = not dialect.encoding and not encoding.startswith(("utf", "cp1252"))
+    return Table(
+        name, named(columns, names[:width]), form=form, doubt=doubt * guessed, titles=titles
+    )
 
 
 def _find_separator(lines: list[str]) -> str:
@@ -153,7 +175,7 @@ class _Text:
         with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as even:
             csv.writer(even, delimiter=self.separator).writerows(self._even_rows())
             even.flush()
-            return self._arrow(even.buffer, "utf-8", 0)
+            return self._arrow(cast("IO[bytes]", even.buffer), "utf-8", 0)
 
     def too_long(self, line: int) -> InputError:
         return InputError(

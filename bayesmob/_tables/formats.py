@@ -112,7 +112,7 @@ def _require_modest_sheets(book: zipfile.ZipFile, name: str) -> None:
 
 def read_json(stream: IO[bytes], name: str, dialect: Dialect) -> Table:
     """Records, at any depth or one to a line; rows as lists; or columns as lists."""
-    encoding = dialect.encoding or find_encoding(stream)
+    encoding = dialect.encoding or find_encoding(stream, name)
     stream.seek(0)
     try:
         text = stream.read().decode(encoding).lstrip("\ufeff")
@@ -148,7 +148,7 @@ def _columns(content: dict[str, Any]) -> dict[str, Any]:
     """The members of an object, if they are columns: equally many plain values, two or more."""
     columns = {key: cells for key, cells in content.items() if isinstance(cells, list | dict)}
     shapes = {tuple(cells) if isinstance(cells, dict) else len(cells) for cells in columns.values()}
-    firsts = [
+    firsts: list[Any] = [
         next(iter(cells.values() if isinstance(cells, dict) else cells), [])
         for cells in columns.values()
     ]

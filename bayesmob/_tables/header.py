@@ -25,6 +25,8 @@ def find_header(rows: Rows, header_row: int | None) -> tuple[list[str], int, lis
     """
     width = max(map(len, rows))
     cells = [[*row, *[""] * (width - len(row))] for row in rows]
+    if header_row == 0:
+        return [""] * width, 0, []
     if header_row is not None:
         top = min(header_row, len(cells)) - 1
         names, start = cells[top], top + 1

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -43,7 +44,7 @@ def cell_text(cell: Any) -> str:
     ('3', '1.2340', '=A', '')
     """
     if isinstance(cell, str):
-        text = cell.strip(_BLANKS)
+        text = unicodedata.normalize("NFC", cell).strip(_BLANKS)
         return text[1:] if text[:1] == "'" and _GUARDED_FORMULA.match(text) else text
     if cell is None or cell is pd.NaT or cell is pd.NA or cell != cell:
         return ""
@@ -59,7 +60,7 @@ def cell_text(cell: Any) -> str:
 def _trimmed(texts: pa.Array) -> list[str]:
     """:func:`cell_text` of many texts."""
     texts = pc.utf8_trim(texts, _BLANKS).to_pylist()
-    return [cell_text(text) if text[:1] == "'" else text for text in texts]
+    return [text if text.isascii() and text[:1] != "'" else cell_text(text) for text in texts]
 
 
 class Column:
@@ -136,6 +137,7 @@ class Table:
     folder: str = ""
     sheet: str = ""
     form: str = ""
+    doubt: str = ""
     titles: list[list[str]] = field(default_factory=list)
     found: bool = False  # in a folder, an archive or a workbook, not named by the user
 

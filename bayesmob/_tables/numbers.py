@@ -12,8 +12,8 @@ from bayesmob.errors import InputError
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\{group}\d{{2,3}})*\{group}\d{{3}})(?:\{mark}\d*)?"
-        rf"|\{mark}\d+)(?:[eE][+-]?\d{{1,2}})?"
+        rf"[+-]?(?:[1-9]\d{{0,2}}(?:\{group}\d{{2,3}})*\{group}\d{{3}}(?:\{mark}\d*)?"
+        rf"|(?:\d+(?:\{mark}\d*)?|\{mark}\d+)(?:[eE][+-]?\d{{1,2}})?)"
     )
     for mark, group in (".,", ",.")
 }

@@ -13,7 +13,7 @@ from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path, PurePath
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ from bayesmob._tables.delimited import read_delimited
 from bayesmob._tables.model import Dialect, NotATableError, Table
 from bayesmob.errors import InputError
 
-Source = StrPath | pd.DataFrame | pd.Series | Iterable[StrPath | pd.DataFrame]
+Source: TypeAlias = StrPath | pd.DataFrame | pd.Series | Iterable[StrPath | pd.DataFrame]
 
 MAX_PACKING_RATIO = 500
 

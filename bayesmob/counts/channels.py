@@ -145,7 +145,7 @@ def _identify(
     by_header = options.site_from in (None, "header")
     if not layout.keys and header.place and by_header:
         own_id = w.id_and_name(column.name)[0]
-        return Channel(("", own_id or column.name), column.name, header, site_id=own_id)
+        return Channel(("", own_id or column.name.casefold()), column.name, header, site_id=own_id)
 
     ids = [cell(source) for source in layout.channels]
     name = cell(layout.channel_name) or " ".join(ids)
@@ -161,7 +161,7 @@ def _identify(
         place=site,
         direction=next((part.direction for part in meanings if part.direction), ""),
         mode=next((part.mode for part in meanings if part.mode), ""),
-        total=any(part.total for part in meanings),
+        total=meanings[0].total or meanings[2].total or (header.total and not alone),
     )
     own = "" if alone else column.name
     # Files may call their one column of counts by different names, but not mean different things.
@@ -194,22 +194,31 @@ def _site_of_table(table: Table, source: str | None) -> str:
     Months and years are taken out, so that "Neutor_2024-06" and "Neutor_2024-07" are one site.
     """
     names = {"sheet": table.sheet, "file": table.stem, "folder": table.folder}
-    if names.get(source):
+    if source and names.get(source):
         return names[source]
     for title in table.titles:
         cells = title if len(title) > 1 else title[0].split(":", 1)
         if len(cells) == 2 and w.only(cells[0], w.SITE | w.DEVICE, w.FILLER | w.NAME | w.COUNT):
             return cells[1].strip()
     for name in names.values():
-        timeless = _PERIOD.sub("\0", name)
-        dated = timeless != name
-        timeless = re.sub(
-            r"[^\W\d_]+", lambda word: "\0" if is_month(word[0], dated) else word[0], timeless
-        )
-        timeless = re.sub(r"[ _.-]*\0[\0 _.-]*", " ", timeless).strip()
+        timeless = _without_period(name)
         if set(w.words(timeless)) - _FILE_WORDS or (timeless and timeless == table.stem):
             return timeless
     return table.stem or "counter"
+
+
+def _without_period(name: str) -> str:
+    """A file's name without its dates and months.
+
+    >>> _without_period("Neutor_Juni-2024")
+    'Neutor'
+    """
+    marked = _PERIOD.sub("\0", name)
+    dated = marked != name
+    marked = re.sub(
+        r"[^\W\d_]+", lambda word: "\0" if is_month(word[0], dated) else word[0], marked
+    )
+    return re.sub(r"[ _.-]*\0[\0 _.-]*", " ", marked).strip()
 
 
 def _readings(codes: np.ndarray, counts: np.ndarray, line: Timeline, log: Log) -> Readings:

@@ -119,7 +119,7 @@ def is_direction(label: str) -> bool:
 
 
 def is_compass_point(header: str) -> bool:
-    """ "North" alone may be a direction, or a counter of that name."""
+    """A header such as "North" may be a direction, or a counter of that name."""
     return w.folded(header) in w.COMPASS_OF and header != "n"
 
 

@@ -88,7 +88,14 @@ def find_labels(table: Table, columns: list[Column], times: int, options: Reader
             and (is_text(column) or _numbers_are_labels(column, len(table) / times))
         ]
 
-    texts = [column for column in columns if column not in layout.labels and is_text(column)]
+    texts = [
+        column
+        for column in columns
+        if column not in layout.labels
+        and is_text(column)
+        and not w.only(column.name, w.SITE | w.DEVICE | w.CHANNEL | w.NAME, _BESIDE_LABEL)
+        and w.why_not_counts(column.name) is None
+    ]
     if layout.mode is None:
         modes = titled(w.MODE, w.FILLER | w.NAME | {"type", "travel", "transport", "user"})
         modes = [c for c in modes if is_text(c) and any(map(mode_of, c.distinct))]
@@ -118,7 +125,7 @@ def find_labels(table: Table, columns: list[Column], times: int, options: Reader
 
 
 def _numbers_are_labels(column: Column, rows_per_time: float) -> bool:
-    """ "Sensor" over numbers holds ids if they are few, and counts if not."""
+    """A numeric column headed "Sensor" holds ids if they are few, and counts if not."""
     if w.has(column.name, w.ID - w.FILLER):
         return True
     return not w.has(column.name, w.COUNT) and len(column.distinct) <= 3 * rows_per_time - 2

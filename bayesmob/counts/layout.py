@@ -1,11 +1,13 @@
 """What each column of a table is for: counts, a label of the row, or nothing."""
 
-import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bayesmob._tables.model import Column, NotATableError, Table
-from bayesmob._tables.numbers import decimal_mark, is_number, to_numbers
+from bayesmob._tables.numbers import decimal_mark, is_number, to_number, to_numbers
 from bayesmob.counts import words as w
 from bayesmob.counts.dates import looks_dated
 from bayesmob.counts.headers import (
@@ -52,7 +54,7 @@ def find_layout(table: Table, stamps: Stamps, options: ReaderOptions, log: Log) 
 
 
 def _describe(layout: Layout, log: Log) -> None:
-    roles = {
+    roles: dict[str, Sequence[Column | None]] = {
         "site": [layout.site_name, layout.site_id],
         "channel": list(dict.fromkeys([layout.channel_name, *layout.channels])),
         "direction": [layout.direction],
@@ -85,10 +87,12 @@ def _why_not_counts(column: Column, table: Table, stamps: Stamps) -> str | None:
 
 
 def _numbers_rows(column: Column) -> bool:
-    if not all(map(str.isdecimal, column.sample)) or len(set(column.sample)) < 3:
+    if not all(map(str.isdecimal, column.sample)) or len(column.sample) < 2:
         return False
-    steps = np.diff([int(text) for text in column.sample])
-    return column.unnamed or bool(steps.min() > 0 and steps.max() - steps.min() <= 1)
+    if column.unnamed:
+        return len(set(column.sample)) > 0.9 * len(column.sample)
+    steps = np.diff([float(text) for text in column.sample])
+    return bool(steps.size > 1 and steps.min() > 0 and np.ptp(steps) <= 1)
 
 
 def _calendar_like(column: Column, stamps: Stamps) -> str | None:
@@ -169,41 +173,67 @@ def _narrow_counts(
     options: ReaderOptions,
     log: Log,
 ) -> None:
-    """Among the numeric columns, keep those that the other columns' headers leave as counts."""
+    """Among the numeric columns, keep those that the other columns leave as counts."""
 
-    def drop(columns: list[Column], reason: str) -> None:
+    def drop(columns: list[Column], reason: str, *, doubtful: bool = False) -> None:
+        if not columns or len(columns) == len(layout.counts):
+            return
         reasons.update(dict.fromkeys(columns, reason))
         layout.counts = [column for column in layout.counts if column not in columns]
-
-    fractional = [column for column in layout.counts if mostly(column, _is_fraction, 0.3)]
-    if len(fractional) < len(layout.counts):
-        drop([c for c in fractional if not _says_counts(c)], "not whole numbers")
-    unexplained = [column for column in layout.counts if not _says_counts(column)]
-    explained = [column for column in layout.counts if column not in unexplained]
-    several_series = any(len(key.distinct) > 1 for key in layout.keys)
-    plain = [column.name for column in explained if w.only(column.name, w.COUNT)]
-    if plain and unexplained:
-        drop(unexplained, "not named as counts, beside a column that is")
-        if not layout.site:
+        if doubtful:
             log.doubt(
-                f"{plain[0]!r} holds the counts, so {listing(c.name for c in unexplained)} were "
-                f"ignored. If they are counters too, list all with {spelled('count_columns')}."
+                f"Ignored {listing(column.name for column in columns)}: {reason}. To read any of "
+                f"them, list all columns of counts with {spelled('count_columns')}; to confirm, "
+                f"give {spelled('ignore_columns')}."
             )
-    elif len(unexplained) > 1 and not several_series and not options.site_column:
+
+    wide = layout.site is None
+    drop([c for c in layout.counts if mostly(c, _is_huge)], "too large for counts")
+    fractional = [c for c in layout.counts if mostly(c, _is_fraction, 0.3) and not _says_counts(c)]
+    drop(fractional, "not whole numbers", doubtful=wide)
+    placed = [c for c in layout.counts if c.unnamed or describe(c.name).place]
+    vague = [column for column in placed if not _says_counts(column)]
+    reason = "not named as counts, beside a column that is"
+    if any(w.only(column.name, w.COUNT) for column in layout.counts):
+        drop(placed, reason, doubtful=wide)
+    elif (
+        len(vague) > 1
+        and not options.site_column
+        and all(len(k.distinct) == 1 for k in layout.keys)
+    ):
         layout.site_id = layout.site_name = None  # a wide table with a remark on every row
         layout.channels, layout.channel_name = [], None
-    elif layout.site and explained:
-        drop(unexplained, "not named as counts, beside a column that is")
-    elif layout.site and len(unexplained) > 1:
-        raise InputError(
-            f"'{table.name}' has a row for each {layout.site.name!r} and time, and any of "
-            f"{listing(column.name for column in unexplained)} may hold the counts. Name the "
-            f"column or columns, as in {spelled('count_columns', unexplained[0].name)}."
-        )
+    elif not wide:
+        drop(placed, reason)
+        drop([column for column in vague if column in layout.counts], reason)
+    _require_distinct_meanings(layout, table)
+
+
+def _require_distinct_meanings(layout: Layout, table: Table) -> None:
+    """Columns of one site are added up, so each must count something that the others do not."""
+    by_meaning = defaultdict(list)
+    for column in layout.counts:
+        meaning = describe(column.name)
+        numbers = tuple(word for word in w.words(column.name) if word.isdecimal())
+        if layout.site or not (meaning.place or column.unnamed):
+            by_meaning[replace(meaning, place=""), numbers * _says_counts(column)].append(
+                column.name
+            )
+    for (meaning, _), names in by_meaning.items():
+        if len(names) > 1 and meaning.mode != "other":
+            raise InputError(
+                f"In '{table.name}', any of {listing(names)} may hold a site's counts. Name the "
+                f"one that does, or all that are to be added up, as in "
+                f"{spelled('count_columns', names[0])}."
+            )
+
+
+def _is_huge(text: str) -> bool:
+    return to_number(text, ".") >= 100_000
 
 
 def _is_fraction(text: str) -> bool:
-    return bool(re.search(r"[.,](?!\d{3}\b)0*[1-9]|^-?0[.,]0*[1-9]", text))
+    return all(to_number(text, mark) % 1 != 0 for mark in ".,") and is_number(text)
 
 
 def _settle_decimal(layout: Layout, table: Table, options: ReaderOptions, log: Log) -> None:

@@ -104,7 +104,9 @@ class ReaderOptions(Section):
     encoding: str | None = _option("Text encoding, such as cp1250.")
     separator: str | None = _option("Character between cells, or 'tab'.")
     decimal: Literal[".", ","] | None = _option("Decimal mark.")
-    header_row: int | None = _option("Row that holds the column names, from 1.", ge=1, le=100)
+    header_row: int | None = _option(
+        "Row that holds the column names, from 1; 0 if none.", ge=0, le=100
+    )
     sheet: str | None = _option("The one sheet to read from a workbook.")
     max_gigabytes: float = _option("Limit on the unpacked size of all files.", 4.0, gt=0)
     max_years: float = _option("Limit on the time from first to last row.", 40.0, gt=0)

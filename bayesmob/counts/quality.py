@@ -10,6 +10,7 @@ from typing import get_args
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from bayesmob.counts.options import Fault
 
@@ -33,7 +34,7 @@ def find_faults(
         warnings.filterwarnings("ignore", "All-NaN|Mean of empty", RuntimeWarning)
         copies = _copies(counts)
         expected = _expected(np.where(copies, np.nan, counts), days).reshape(series.shape)
-        found = {
+        found: dict[str, ArrayLike] = {
             "copy": copies,
             "outage": [_outages(*pair, hours) for pair in zip(series, expected, strict=True)],
             "stuck": [_stuck(values, hours) for values in series],
@@ -97,7 +98,11 @@ def _outages(values: np.ndarray, expected: np.ndarray, hours: float) -> np.ndarr
     long = sizes * hours
     dead = (long >= 24) & (firsts.size == 1)
     silent = (long >= _OUTAGE_HOURS) & (due >= _OUTAGE_PASSAGES)
-    silent |= (long >= 72) | ((long >= 24) & (due >= _OUTAGE_PASSAGES / 3))
+    silent |= (long >= 24) & (due >= _OUTAGE_PASSAGES / 3)
+    # A counter so quiet that its usual count is zero is judged by its mean.
+    silent |= (long >= 14 * 24) | (
+        (long >= 72) & (sizes * values[known].mean() >= _OUTAGE_PASSAGES / 2)
+    )
     return _marked(values.size, known, sizes, (values[known[firsts]] == 0) & (dead | silent))
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesmob._schema import parse
 from bayesmob._tables.model import Dialect, NotATableError, Table
+from bayesmob._tables.numbers import is_number
 from bayesmob._tables.sources import Source, read_tables
 from bayesmob.counts import words as w
 from bayesmob.counts.binning import bin_channels, no_rows_in_period
@@ -29,7 +30,7 @@ from bayesmob.counts.times import Stamps, find_stamps, possible_orders, settle_o
 from bayesmob.counts.totals import is_named
 from bayesmob.errors import InputError, listing, raise_problems, warn
 
-_UNREADABLE_ALLOWED = 0.02
+_UNREADABLE_ALLOWED, _UNREADABLE_EXAMINED = 0.02, 1000
 
 
 def read_counts(source: Source, *, timezone: str, **options: Any) -> xr.Dataset:
@@ -121,6 +122,8 @@ def _read_channels(
             log.tally("Files", "rows", len(table))
             if len(tables) <= 3:
                 log.say("Files", table.name)
+            if table.doubt:
+                log.doubt(table.doubt, "encoding")
             log.tally("Ignored", "title rows", len(table.titles))
     if not channels:
         raise_problems(passed_over[:5])
@@ -193,25 +196,32 @@ def _timed_rows(
 
 
 def _report_untimed(table: Table, stamps: Stamps, log: Log) -> None:
-    """Blank, sum and note rows are expected. A time that cannot be read is not."""
+    """Blank, sum and note rows are expected. A row of counts whose time cannot be read is not."""
     unreadable = np.flatnonzero(~stamps.readable)
     if not unreadable.size:
         return
-    rows = np.bincount(stamps.codes)
-    mistyped = {}
-    for code in unreadable[:200]:
+    rows = np.flatnonzero(~stamps.readable[stamps.codes])
+    cells = [c.take(rows) for c in table.columns if c not in stamps.columns]
+    numeric, summing = np.zeros((2, rows.size), bool)
+    for column in cells:
+        numeric |= np.array([is_number(text) for text in column.distinct])[column.codes]
+        summing |= np.array([w.only(text, w.TOTAL) for text in column.distinct])[column.codes]
+    doubtful = np.bincount(stamps.codes[rows[numeric & ~summing]], minlength=stamps.readable.size)
+    examples = []
+    for code in np.flatnonzero(doubtful)[:_UNREADABLE_EXAMINED]:
         text = stamps.text(code)
-        remark = w.has(text, w.TOTAL) or sum(map(str.isalpha, text)) > 12
-        if any(map(str.isdecimal, text)) and not remark and text != stamps.header:
-            mistyped[text] = rows[code]
+        worded = not any(map(str.isdecimal, text)) and doubtful[code] <= 3
+        if worded or w.has(text, w.TOTAL) or text == stamps.header:
+            doubtful[code] = 0
         else:
-            log.tally("Ignored", "rows without a time (blank, sums or notes)", rows[code])
-    number = sum(mistyped.values()) + rows[unreadable[200:]].sum()
+            examples.append(text)
+    number = doubtful.sum()
+    log.tally("Ignored", "rows without a time (blank, sums or notes)", rows.size - number)
     if not number and stamps.readable.any():
         return
     problem = (
-        f"{number:,} of the {len(table):,} rows of '{table.name}' have a time that cannot be "
-        f"read, such as {listing(mistyped or [stamps.text(0)], 2)}."
+        f"{number or rows.size:,} of the {len(table):,} rows of '{table.name}' have a time that "
+        f"cannot be read, such as {listing(examples[:2] or [stamps.text(0)])}."
     )
     remedy = f"Correct them, or give {spelled('date_order')} or {spelled('time_format')}."
     if number > max(2, _UNREADABLE_ALLOWED * len(table)) or not stamps.readable.any():

@@ -103,6 +103,7 @@ def _sites(channels: list[Channel], totals: dict[int, list[int]], log: Log) -> l
         head = channels[owner.get(index, index)]
         place, marked = head.meaning.place, head.meaning.direction + head.meaning.mode
         moded = bool(head.meaning.mode) and not head.site_id
+        key: tuple[str, ...]
         if head.site:
             key, label = ("site", head.site_key), head.site
         elif (index in owner and (moded or head.meaning.total) and not head.site_id) or (
@@ -113,6 +114,11 @@ def _sites(channels: list[Channel], totals: dict[int, list[int]], log: Log) -> l
             key, label = head.key, head.header
         site = sites.setdefault(key, _Site(label, head, [], []))
         (site.totals if index in totals else site.leaves).append(index)
+    if not all(channel.site for channel in channels):
+        # Beside named counters, a lone "Traffic" or "South" is a name and not the file's site.
+        for site in sites.values():
+            if len(site.leaves) == 1 and not site.totals and site.first.header:
+                site.label = site.first.header
     return list(sites.values())
 
 
@@ -147,8 +153,8 @@ def _site_counters(
         if mode and mode not in _MODES_KEPT[options.mode]:
             log.ignore(channel.label, f"counts {_MODE_TEXT[mode]}")
         else:
-            part = {"site": "", "direction": channel.meaning.direction, "channel": channel.label}
-            groups[mode, part[options.by]].append(index)
+            parts = {"site": "", "direction": channel.meaning.direction, "channel": channel.label}
+            groups[mode, parts[options.by]].append(index)
     several_modes = len({mode for mode, _ in groups}) > 1
     counters = []
     for (mode, part), leaves in groups.items():

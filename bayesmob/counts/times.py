@@ -42,7 +42,8 @@ class NoHoursError(NotATableError):
     def __init__(self, name: str, reason: str, remedy: str = "") -> None:
         super().__init__(
             f"'{name}' {reason}. Hourly or finer counts are needed, because purposes are told "
-            f"apart by time of day and daily totals cannot show it. Export the counts by hour{remedy}."
+            "apart by time of day and daily totals cannot show it. Export the counts by "
+            f"hour{remedy}."
         )
 
 
@@ -137,6 +138,7 @@ def _rank(stamps: Stamps, rivals: list[Stamps]) -> tuple[bool, ...]:
         not w.has(stamps.header, frozenset({"updated", "modified", "created", "installation"})),
         not w.has(stamps.header, w.END),
         bool((stamps.offset != NONE).any()),
+        not np.isin(stamps.offset, (NONE, 0)).all(),  # some feeds add +0000 to local times
         variety(stamps) >= 0.98 * max(map(variety, rivals)),
     )
 
@@ -217,8 +219,8 @@ def _from_calendar_fields(columns: list[Column], options: ReaderOptions) -> list
     return [Stamps(codes, days, nothing, nothing, nothing, parts, ("", "", "ymd"))]
 
 
-def _clocks_in(column: Column, chosen: bool) -> tuple[list[Clock], str] | None:
-    """Each distinct cell as a time of day, and a note on how it was read."""
+def _clocks_in(column: Column, dated: np.ndarray, chosen: bool) -> tuple[list[Clock], str] | None:
+    """Each distinct cell as a time of day, and a note on how the ``dated`` rows write it."""
     named = chosen or w.only(column.name, w.HOUR | w.START | w.END, _BESIDE_TIME - w.MINUTE)
     if not column.sample or (mostly(column, is_number) and not named):
         return None
@@ -227,11 +229,14 @@ def _clocks_in(column: Column, chosen: bool) -> tuple[list[Clock], str] | None:
             return None
         return [parse_clock(text) or split_stamp(text)[1] for text in column.distinct], ""
     values = np.array([to_number(text.replace(",", "."), ".") for text in column.distinct])
-    known = values[np.isfinite(values)]
+    known = values[np.isfinite(values) & (np.bincount(column.codes, dated) > 0)]
+    if not known.size:
+        return None
     hundredths = np.round(known % 1 * 100)
-    if known.max() > 24 and known.max() <= 2400 and (known % 100 < 60).all():
+    beyond = ((known > 24) | (known < 0)).mean() > 0.2
+    if beyond and known.max() <= 2400 and (known % 100 < 60).all():
         seconds, note = values // 100 * HOUR + values % 100 * 60, "hours and minutes as HHMM"
-    elif known.max() > 24 or known.min() < 0:
+    elif beyond:
         return None
     elif known.max() <= 1 and hundredths.any() and not (hundredths % 15 == 0).all():
         seconds, note = np.round(values * 1440) * 60, "fractions of a day"
@@ -239,7 +244,7 @@ def _clocks_in(column: Column, chosen: bool) -> tuple[list[Clock], str] | None:
         seconds, note = values // 1 * HOUR + np.round(values % 1 * 100) * 60, ""
     else:
         seconds, note = np.round(values * 60) * 60, "decimal hours"
-    return [Clock(NONE if np.isnan(second) else int(second)) for second in seconds], note
+    return [Clock(int(second) if 0 <= second <= DAY else NONE) for second in seconds], note
 
 
 def _with_clock(
@@ -248,7 +253,13 @@ def _with_clock(
     """Join dates to the column or columns that give the time of day."""
     others = others + [s.columns[0] for s in dated if s is not dates and _times_of_day(s) > 1]
     minutes = [c for c in others if w.only(c.name, w.MINUTE) and len(c.distinct) > 1]
-    found = [(c, *read) for c in others if c not in minutes and (read := _clocks_in(c, chosen))]
+    date_codes = _filled_down(dates)
+    dated_rows = (dates.days != NONE).any(axis=1)[date_codes]
+    found = [
+        (column, *read)
+        for column in others
+        if column not in minutes and (read := _clocks_in(column, dated_rows, chosen))
+    ]
     if not found:
         return None
     most = max(len(clocks) for _, clocks, _ in found)
@@ -256,7 +267,6 @@ def _with_clock(
     column, clocks, note = found[0]
     ends = [item for item in found[1:] if w.has(item[0].name, w.END)]
     parts = [column, *minutes[:1], *(item[0] for item in ends[:1])]
-    date_codes = _filled_down(dates)
     codes, rows = combine(date_codes, *(part.codes for part in parts))
     seconds, length, offset = np.array(clocks, np.int64)[column.codes[rows]].T
     if minutes and not (seconds[seconds != NONE] % HOUR).any():

@@ -17,6 +17,7 @@ from bayesmob.errors import listing
 
 _NEIGHBOURS = 100  # on each side, searched for the parts of a sum
 _SAMPLE_SLOTS = 400
+_BESIDE_TOTAL = w.FILLER | w.SITE | w.DEVICE | w.COUNT | {"grand", "counters", "sensors"}
 _AGREEMENT = 0.9
 _CERTAIN_BITS, _DOUBTFUL_BITS = 14, 8
 
@@ -67,7 +68,7 @@ def find_totals(
     # Small before large, so that a grand total is explained by series that are not totals.
     sizes = np.nansum(sums, axis=1)
     breadth = [(not c.meaning.direction) + (not c.meaning.mode) + c.meaning.total for c in channels]
-    for index in np.lexsort((breadth, sizes)):
+    for index in np.lexsort((np.array(breadth), sizes)):
         channel = channels[index]
         if is_named(channel, options.not_totals):
             continue
@@ -103,8 +104,11 @@ class _Search:
     def parts_of(self, index: int) -> list[int] | None:
         channel, beside = self.channels[index], self._beside(index)
         place = beside.index(index)
-        says_total = channel.meaning.total or w.only(channel.site, w.TOTAL, w.FILLER | w.SITE)
-        reach = len(beside) if says_total else _NEIGHBOURS
+        grand = w.only(channel.site, w.TOTAL, _BESIDE_TOTAL) or (
+            w.only(channel.header, w.TOTAL, _BESIDE_TOTAL)
+            and not all(self.channels[i].site for i in beside)
+        )
+        reach = len(beside) if grand else _NEIGHBOURS
         before = [i for i in beside[max(0, place - reach) : place] if i not in self.totals]
         after = [i for i in beside[place + 1 : place + 1 + reach] if i not in self.totals]
         others = before + after
@@ -126,24 +130,23 @@ class _Search:
         if named and agreement(named) >= _AGREEMENT:
             return named
         doubtful: list[int] = []
-        for parts in self._proposals(total, values, others, len(before), related, says_total):
+        for parts in self._proposals(total, values, others, len(before), related, grand):
             distinct = list(dict.fromkeys(parts))
             if not parts or agreement(parts) < _AGREEMENT:
                 continue
             bits = _evidence(values[[row[i] for i in distinct]], total)
-            if says_total or (set(distinct) <= set(related) and bits > _DOUBTFUL_BITS):
-                return list(dict.fromkeys(distinct + named))
-            if bits > _CERTAIN_BITS + len(distinct) * np.log2(len(others)):
+            kin = set(distinct) <= set(related) and (channel.meaning.total or bits > _DOUBTFUL_BITS)
+            if grand or kin or bits > _CERTAIN_BITS + len(distinct) * np.log2(len(others)):
                 return list(dict.fromkeys(distinct + named))
             doubtful = doubtful or (distinct if bits > _DOUBTFUL_BITS and len(others) < 12 else [])
-        if named or says_total:
-            return self._by_name_alone(index, named, others, says_total)
+        if (named or grand) and self._is_total_by_name(index, named or others, grand):
+            return named
         if doubtful:
             self.log.doubt(
                 f"{channel.label!r} equals the sum of "
                 f"{listing(self.channels[i].label for i in doubtful)}, but on too few values to "
-                f"rule out chance, so it was kept. Settle it with {spelled('totals', channel.label)} "
-                f"or {spelled('not_totals')}."
+                "rule out chance, so it was kept. Settle it with "
+                f"{spelled('totals', channel.label)} or {spelled('not_totals')}."
             )
         return None
 
@@ -154,11 +157,11 @@ class _Search:
         others: list[int],
         split: int,
         related: list[int],
-        says_total: bool,
+        grand: bool,
     ) -> Iterator[list[int]]:
         """Sets of series that may add up to ``total``; ``split`` of ``others`` come before it."""
         yield related
-        if says_total:
+        if grand:
             yield others
         fits = (values <= total + 1e-6).mean(axis=1) >= _AGREEMENT
         for side in (np.arange(split, len(others)), np.arange(split)[::-1]):
@@ -173,32 +176,26 @@ class _Search:
             times = _regression(values[places], total)
             yield [others[place] for place in np.repeat(places, times)]
 
-    def _by_name_alone(
-        self, index: int, named: list[int], others: list[int], says_total: bool
-    ) -> list[int] | None:
+    def _is_total_by_name(self, index: int, parts: list[int], grand: bool) -> bool:
         """A series named as a total is one, even if its parts do not quite add up to it."""
         channel = self.channels[index]
-        parts = named or others
         both = ~np.isnan(self.sums[index]) & ~np.isnan(self.sums[parts]).all(axis=0)
-        own, theirs = self.sums[index, both].sum(), np.nansum(self.sums[parts][:, both])
         if not both.any():
-            return named or None
-        largest = np.nansum(self.sums[parts][:, both], axis=1).max()
-        directions = {self.channels[i].meaning.direction for i in named} - {""}
-        if says_total and not named and channel.meaning.place and not w.only(channel.site, w.TOTAL):
-            return None  # "Neutor total" beside other sites, and without its channels
-        if own < largest or not (
-            says_total
-            or (len(directions) > 1 and not channel.header.isdecimal() and own > 0.8 * theirs)
-        ):
-            return None
+            return True  # it stands in for its parts at other times
+        own, each = self.sums[index, both].sum(), np.nansum(self.sums[parts][:, both], axis=1)
+        theirs = each.sum()
+        kinds = {self.channels[i].meaning for i in parts}
+        # A channel without a direction, beside two with one, is their total if about as large.
+        implied = len(kinds) > 1 and own > 0.8 * theirs and not channel.header.isdecimal()
+        if own < each.max() or not (grand or channel.meaning.total or implied):
+            return False
         self.log.doubt(
             f"{channel.label!r} is taken by its name for a total of "
             f"{listing(self.channels[i].label for i in parts)}, although it has {own:,.0f} "
             f"passages and they have {theirs:,.0f}. If it counts other passages, give "
             f"{spelled('not_totals', channel.label)}."
         )
-        return named
+        return True
 
 
 def _equal(left: np.ndarray, right: np.ndarray) -> np.ndarray:

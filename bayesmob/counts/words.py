@@ -32,7 +32,10 @@ FILLER = _set(
     "of the de du des d l la le der di del da van per on at et and und hourly horaire hour "
     "stunde channels channel directions direction data nb number num no fk sum"
 )
-ID = _set("id ids identifiant identifier code nr no num number nummer numero key uuid fk ref kod")
+ID = _set(
+    "id ids identifiant identificador "
+    "identifier code nr no num number nummer numero key uuid fk ref kod"
+)
 NAME = _set("name nom naam nombre nome nazwa navn namn nimi label libelle description bezeichnung")
 SITE = _set(
     "site sites station location locatie standort zaehlstelle zahlstelle messstelle place ort "
@@ -216,7 +219,7 @@ def why_not_counts(header: str) -> str | None:
         kinds = [pair for pair in kinds if pair[0] not in FILLER | HOUR | MINUTE | {"interval"}]
     elif len(named) < len(words(header)) and named[-1] in ID:
         return None  # "No. 12" is a counter
-    return kinds[-1][1] if kinds else None
+    return kinds[0][1] if kinds else None
 
 
 def id_and_name(header: str) -> tuple[str, str]:

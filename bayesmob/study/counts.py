@@ -41,7 +41,7 @@ class CountsSection(ReaderOptions):
 
     def locate(self, root: Path, counts: "xr.Dataset") -> "gpd.GeoDataFrame":
         """The place of each counter, from the locations or else from the counts' own files."""
-        from bayesmob.counts.locations import locate, read_locations
+        from bayesmob.counts import locate, read_locations
 
         if (table := self.locations) is None:
             return locate(counts)

@@ -22,7 +22,8 @@ def test_encodings_and_separators(read, same, truth, encoding, separator):
 
 def test_other_code_pages(read, same, truth):
     truth.columns = ["Большой Каменный мост", "Набережная реки"]
-    same(read(truth.to_csv().encode("cp1251")), truth)
+    with pytest.warns(BayesmobWarning, match="read as cp1251"):
+        same(read(truth.to_csv().encode("cp1251")), truth)
     truth.columns = ["Świętokrzyska", "Łazienki"]
     same(read(truth.to_csv().encode("cp1250"), encoding="cp1250"), truth)
     with pytest.raises(InputError, match="--encoding"):
@@ -186,13 +187,14 @@ def test_french_national_schema(read, same, truth, channels, write, tmp_path):
     assert list(data["lon"].values) == [7.61, 7.63]
 
 
-def test_limits_on_unpacked_size(read, truth):
+def test_limits_on_unpacked_size(read, truth, monkeypatch):
     text = truth.to_csv().encode()
     for content in (text, gzip.compress(text), zipped(**{"a.csv": text})):
         with pytest.raises(InputError, match="--max-gigabytes"):
             read(content, max_gigabytes=1.5e-6)
+    monkeypatch.setattr("bayesmob._tables.sources._IN_MEMORY_BYTES", 2**20)
     with pytest.raises(InputError, match="500 times"):
-        read(gzip.compress(b"0" * 2**22) * 40)
+        read(gzip.compress(b"0" * 2**22))
 
 
 @pytest.mark.parametrize(
@@ -226,3 +228,9 @@ def test_plain_tables_are_read_as_text(write):
         "2019": ["1,5", "2"],
         "note": ["", "new"],
     }
+
+
+def test_one_damaged_character_does_not_garble_every_name(read, channels):
+    text = channels.replace("Neutor", "Hüffer").to_csv().encode()
+    with pytest.raises(InputError, match="damaged character"):
+        read(text.replace(b"Hafen", b"Haf\xe9n", 1))

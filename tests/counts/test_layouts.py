@@ -71,7 +71,8 @@ def test_other_columns_are_ignored_with_a_reason(read, same, truth):
         "spare": (None, "empty"),
     }
     table = truth.assign(**{name: values for name, (values, _) in extras.items()}).reset_index()
-    data = read(table.to_csv())
+    with pytest.warns(BayesmobWarning, match="Ignored .opad.: not whole"):
+        data = read(table.to_csv())
     same(data, truth)
     for name, (_, reason) in extras.items():
         assert any(repr(name) in line and reason in line for line in data.reading.splitlines())
@@ -161,3 +162,36 @@ def test_duplicates(read, same, truth):
         assert read(table, duplicates=rule)["counts"][0, 8, 0] == expected
     with pytest.raises(InputError, match="conflicting"):
         read(table, duplicates="error")
+
+
+def test_accents_and_exponents_are_spellings(read, same, truth, channels):
+    table = channels[["time", "site", "all"]].replace("Hafen", "Café")
+    table.loc[100, "site"] = "Cafe\u0301"
+    same(read(table), truth.rename(columns={"Hafen": "Café"}))
+    same(read(truth.assign(Hafen=truth["Hafen"].map("{:.3E}".format))), truth)
+
+
+def test_a_sum_row_does_not_change_how_hours_are_read(read, same, truth):
+    table = truth.reset_index(drop=True).assign(date=truth.index.date, hour=truth.index.hour)
+    same(read(table.to_csv(index=False) + "9999,999,Total,1104\n"), truth)
+
+
+def test_projected_coordinates_are_not_directions(read, same, truth, channels):
+    table = channels.drop(columns="all").set_axis(
+        ["DATUM", "STANDORT", "VELO_IN", "VELO_OUT"], axis=1
+    )
+    same(read(table.assign(FUSS_IN=None, OST=2683573, NORD=1248545)), truth)
+
+
+def test_two_versions_of_a_count_are_never_added(read, same, truth, channels):
+    table = channels.set_axis(["time", "site", "Total", "ValuesApproved", "ValuesEdited"], axis=1)
+    same(read(table), truth)
+    with pytest.raises(InputError, match="'raw_count', 'adjusted_count' may hold"):
+        read(channels.iloc[:, :4].set_axis(["time", "site", "raw_count", "adjusted_count"], axis=1))
+
+
+def test_a_long_table_without_a_header(read, same, truth, channels):
+    table = channels.melt(["time", "site"], ["in", "out"])
+    table = table.assign(site=table["site"].map({"Neutor": 1, "Hafen": 2}), mode="FIETSERS")
+    text = table[["site", "variable", "mode", "time", "value"]].to_csv(index=False, header=False)
+    same(read(text), truth.set_axis(["1", "2"], axis=1))

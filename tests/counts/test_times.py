@@ -93,6 +93,7 @@ def test_a_month_that_differs_between_languages_needs_the_option(read):
         {"Year": "%Y", "Month": "%m", "Day": "%d", "Hour": "%H", "Minute": "%M"},
         {"Year": "%Y", "Month": "%B", "Mdate": "%d", "Day": "%A", "Time": "%H"},
         {"end": lambda t: f"{t + HOUR:%F %R}", "start": "%F %R"},
+        {"date": "%FT%T+0000", "isoDate": "%FT%T+0200"},
         {"interval_end": lambda t: f"{t + HOUR:%F %R}"},
         {"time_utc": lambda t: f"{t - 2 * HOUR:%F %R}"},
         {"installed": "2012-02-22 10:00", "date": "%F", "time": "%F %R", "hour": "%H"},
