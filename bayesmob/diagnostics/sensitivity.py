@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 BASELINE = "as fitted"
 
-_MOST_COUNTERS = 24
+_MOST_COUNTERS, _MOST_BAYESIAN = 24, 6
 # Mixed into each alternative, so that no count falls where no trip is expected.
 _TRACE = 1e-6
 
@@ -94,9 +94,9 @@ def sensitivity(
 ) -> Sensitivity:
     """Fit the same counts again under other attendance, and compare the purpose shares.
 
-    For speed, each refit uses a spread of ``days`` days of each type (and of 24 counters, in a
-    per-counter fit) and no MCMC. The change it shows from the same refit with the original
-    attendance is added to the shares of ``fit``.
+    For speed, each refit uses a spread of ``days`` days of each type and no MCMC; in a
+    per-counter fit, also a spread of 24 counters (6 if hierarchical). The change it shows from the
+    same refit with the original attendance is added to the shares of ``fit``.
 
     Args:
         fit: Any fit. In a per-counter fit, shares are of the passages at all counters.
@@ -229,7 +229,7 @@ def _sample(fit: Fit, days: int) -> xr.Dataset:
     )
     counters = np.flatnonzero(usable)
     if isinstance(fit, PerCounterFit):
-        counters = _spread_out(counters, _MOST_COUNTERS)
+        counters = _spread_out(counters, _MOST_BAYESIAN if _switches(fit) else _MOST_COUNTERS)
     return data.isel(counter=counters).compute()
 
 
@@ -239,15 +239,21 @@ def _spread_out(rows: np.ndarray, most: int) -> np.ndarray:
 
 def _refit(fit: Fit, data: xr.Dataset) -> Fit:
     """The quick fit that answers as ``fit`` does. The Poisson posterior centres on the MLE."""
-    own = next(iter(fit.fits.values())) if isinstance(fit, PerCounterFit) else fit
-    switches = getattr(own, "switches", None)
+    switches = _switches(fit)
+    quick: dict[str, Any] = {"model": switches, "method": "approximate", "draws": 200, "seed": 0}
     if isinstance(fit, PerCounterFit):
-        return fit_per_counter(data, model=switches or "mle", balanced=fit.balanced)
+        return fit_per_counter(data, balanced=fit.balanced, **(quick if switches else {}))
     if switches is None:
         return fit_mle(data)
     from bayesmob.inference.bayes import fit_bayes
 
-    return fit_bayes(data, model=switches, method="approximate", seed=0)
+    return fit_bayes(data, **quick)
+
+
+def _switches(fit: Fit) -> Any:
+    """The parts of the hierarchical model behind ``fit``; None for any other model."""
+    own = next(iter(fit.fits.values())) if isinstance(fit, PerCounterFit) else fit
+    return getattr(own, "switches", None)
 
 
 def _shares(fit: Fit) -> pd.DataFrame:

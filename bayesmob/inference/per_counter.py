@@ -54,6 +54,11 @@ def fit_per_counter(
             "No counter has a usable count: all are missing or flagged. Check the file and its "
             "dates, or keep flagged counts with .drop_vars('flag')."
         )
+    if (needed := max(each.parts.shape[1] for each in counters.values())) > data.sizes["step"]:
+        raise InputError(
+            f"The counts have {data.sizes['step']} steps a day, too few to tell {needed} kinds of "
+            "trip apart by their hours. Give hourly counts, or schedules with fewer purposes."
+        )
     fit_one = _fitter(model, seed, options)
     fits = map_tasks(
         lambda counter: fit_one(counter.data),

@@ -11,6 +11,8 @@ from bayesmob.inference.fit import Fit
 # is large enough to matter.
 _CORRELATION = -0.7
 _MARGIN = 0.05
+# Where many purposes trade among themselves, no one pair is closely tied, yet none is known.
+_WIDE_MARGIN = 0.25
 
 
 def purpose_pairs(fit: Fit, kind: str | None = None) -> pd.DataFrame:
@@ -19,7 +21,7 @@ def purpose_pairs(fit: Fit, kind: str | None = None) -> pd.DataFrame:
     ``correlation`` is that of the two purposes' errors on the mean day. ``margin`` is the
     share of all trips that could move between them: the smaller of their 95% half-widths, and
     no more than the two hold together. ``confused`` is true when the correlation is below -0.7
-    and the margin above 0.05.
+    and the margin above 0.05, or below 0 and the margin above 0.25.
     """
     typical = fit.typical_day(kind)
     names = pd.unique(of_journey := purposes(fit.data))
@@ -50,9 +52,9 @@ def purpose_pairs(fit: Fit, kind: str | None = None) -> pd.DataFrame:
     )
     table = pairs.to_dataframe(dim_order=list(dims)).reset_index().drop(columns="pair")
     table = table.dropna(subset="margin").reset_index(drop=True)
-    return table.assign(
-        confused=(table["correlation"] < _CORRELATION) & (table["margin"] > _MARGIN)
-    )
+    traded = (table["correlation"] < _CORRELATION) & (table["margin"] > _MARGIN)
+    loose = (table["correlation"] < 0) & (table["margin"] > _WIDE_MARGIN)
+    return table.assign(confused=traded | loose)
 
 
 def describe_confusion(pairs: pd.DataFrame) -> str:

@@ -16,6 +16,7 @@ from bayesmob.placement.result import Placement
 _NEW, _FAINT = PALETTE[4], "#BBBBBB"
 _MOST_BARS = 15
 _LONGEST_NAME = 32
+_CROWDED = 0.035  # of the map's width
 
 
 def plot_precision(placement: Placement) -> Figure:
@@ -68,11 +69,33 @@ def plot_map(placement: Placement, streets: Any) -> Figure:
     if len(placement.existing):
         ax.scatter(*points(placement.existing), s=26, marker="s", color=INK, label="existing")
     new = points(placement.sites)
-    ax.scatter(*new, s=170, color=_NEW, edgecolor="white", label="new, by rank", zorder=3)
-    for rank, (x, y) in enumerate(new.T, start=1):
-        ax.text(x, y, str(rank), color="white", size=8, weight="bold", ha="center", va="center")
+    ax.scatter(*new, s=40, color=_NEW, edgecolor="white", label="new, by rank", zorder=3)
+    # On a line each rank has a row of its own; on a map, close sites would hide each other.
+    _draw_ranks(
+        ax, new.T, 0 if on_line else _CROWDED * np.ptp(ax.dataLim.get_points(), axis=0).max()
+    )
     fig.legend(loc="outside upper center", ncols=3, frameon=False)
     return fig
+
+
+def _draw_ranks(ax: Axes, points: np.ndarray, crowded: float) -> None:
+    """Number the points, moving a number aside if earlier ones lie within ``crowded`` of it."""
+    for row, point in enumerate(points):
+        near = int((np.linalg.norm(points[:row] - point, axis=1) < crowded).sum())
+        angle, reach = 2.4 * near, 22 * (near > 0)
+        ax.annotate(
+            str(row + 1),
+            tuple(point),
+            (reach * np.cos(angle), reach * np.sin(angle)),
+            textcoords="offset points",
+            color="white",
+            size=8,
+            weight="bold",
+            ha="center",
+            va="center",
+            bbox={"boxstyle": "circle", "facecolor": _NEW, "edgecolor": "white"},
+            arrowprops={"arrowstyle": "-", "color": _NEW} if near else None,
+        )
 
 
 def _draw_losses(ax: Axes, existing: pd.DataFrame) -> None:

@@ -142,7 +142,7 @@ class Placement(Printable):
         return (
             f"There are too many sets of the {count} to try them all, and no bound on the gap to "
             f"the best is known. {len(self.restarts)} runs of the search ended within "
-            f"{spread:.1f}% of this error."
+            f"{max(spread, 0.1):.1f}% of this error."
         )
 
     def _parts(self) -> list[str | pd.DataFrame]:

@@ -76,6 +76,12 @@ def test_purposes_with_the_same_hours_are_named(gap, confused):
     assert ("cannot tell a from b" in describe_confusion(pairs)) == confused
 
 
+def test_many_purposes_that_trade_among_themselves_are_named():
+    attendance = (("journey", "step", "counter"), np.full((4, 1, 1), 0.5))
+    data = xr.Dataset({"attendance": attendance, "counts": (("step", "counter"), [[100]])})
+    assert purpose_pairs(bm.fit_mle(data))["confused"].all()
+
+
 def test_gaps_flags_and_dead_counters(simulated):
     counts = simulated(counters=("a", "dead", "daytime"))[0]
     values = counts["counts"].values
@@ -150,6 +156,8 @@ def test_mistakes(week):
         bm.fit_per_counter(fit.data.assign_coords(flag=xr.ones_like(fit.data["counts"], "int8")))
     with pytest.raises(bm.InputError, match=r"fit.fits\['a'\]"):
         fit.region()
+    with pytest.raises(bm.InputError, match="2 steps a day"):
+        bm.fit_per_counter(fit.data.isel(step=[8, 17]))
     with pytest.raises(bm.InputError, match="without a map"):
         fit.predict(fit.data)
 
