@@ -21,7 +21,7 @@ class TownSection(Section):
     gain_spread: float = Field(0.0, ge=0, le=1)
 
     def build(self, seed: int) -> tuple[xr.Dataset, "City", "Gates"]:
-        """Counts, attendance and the truth; then the city and its gates, for flows and placement."""
+        """Counts, attendance and the truth; then the city and the gates behind them."""
         from bayesmob.attendance.network.town import town_example
 
         town = town_example(seed=seed, **self.model_dump())

@@ -25,7 +25,7 @@ from bayesmob.attendance.network.layout import (
     Trees,
 )
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_compiled: Any = njit(cache=True, nogil=True, error_model="numpy")
 _inlined = njit(inline="always", error_model="numpy")
 
 _WAITING, _UNSEEN = -1, -2

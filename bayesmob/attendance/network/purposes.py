@@ -37,7 +37,8 @@ class Leg:
     def __post_init__(self) -> None:
         if (self.departure is None) == (self.arrival is None):
             raise InputError("A leg needs one schedule: give either departure= or arrival=.")
-        for day_type in _keys(self._hours) or [None]:
+        day_types: list[str | None] = [*_keys(self._hours)] or [None]
+        for day_type in day_types:
             spill = 1 - (self.schedule(day_type).cdf(48) - self.schedule(day_type).cdf(-24))
             if spill > 1e-3:
                 raise InputError(

@@ -121,7 +121,7 @@ def _batches(trees: Trees, starts: NDArray[np.int64]) -> Iterator[tuple[int, Tre
     for draw, (start, end) in enumerate(pairwise(starts)):
         cuts = np.linspace(start, end, 2 + (end - start) // _BATCH_TREES).astype(int)
         for low, high in pairwise(cuts):
-            yield draw, Trees(*(column[low:high] for column in trees))
+            yield draw, Trees._make(column[low:high] for column in trees)
 
 
 def _run(
@@ -150,7 +150,7 @@ def _add_up(
     results: Iterator[Batch], draws: tuple[int, ...], histograms: bool
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The sums over batches, each draw's flow at each counter, and all sampled passages."""
-    passages = []
+    passages: list[Floats] = []
     for draw, (more_passing, more_metres, sampled) in zip(draws, results, strict=True):
         if not passages:
             passing, metres = np.zeros_like(more_passing), np.zeros_like(more_metres)

@@ -3,7 +3,8 @@
 This is the slow reference for :func:`network_attendance`, and shares no routing code with it:
 SciPy finds the routes, and each trip draws its own ends, route, hour and speed, then walks
 along its streets. It keeps whole tables of nodes by nodes, so it suits a town and not a city,
-and it takes connected streets with no parallel segments.
+and it takes connected streets with no parallel segments. Trips use gateways only where their
+purpose states ``outside``.
 """
 
 import numpy as np
@@ -136,7 +137,8 @@ class TripSimulator:
 
     def _walk(self, side: Ints, person: Ints, far_end: Ints) -> tuple[Ints, Ints, Floats]:
         """Follow each trip from its far end to its anchor: trip, counter, metres from anchor."""
-        trip, here, met = np.arange(len(person)), far_end, []
+        trip, here = np.arange(len(person)), far_end
+        met: list[tuple[Ints, Ints, Floats]] = []
         while trip.size or not met:
             way, who = side[trip], person[trip]
             nearer = self.toward[way, who, here]

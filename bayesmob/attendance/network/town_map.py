@@ -22,7 +22,7 @@ _FOOTBRIDGE_ROW = -7
 _ONE_WAY_ROWS = {1: 1, -1: -1}
 _COSTS = {"secondary": 0.9, "cycleway": 0.8, "residential": 1.1}
 # Districts as (column, row, radius in blocks, share of the activity).
-_DISTRICTS = {
+_DISTRICTS: dict[str, list[tuple[float, float, float, float]]] = {
     "work": [(-1, 0, 1.3, 0.5), (-7, -4, 1.1, 0.45)],
     "education": [(6, 4.5, 0.9, 0.8), (-5, 3, 0.5, 0.18)],
     "shopping": [(0, 0, 0.9, 0.3), (-2, 6, 0.8, 0.65)],
