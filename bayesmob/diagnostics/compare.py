@@ -216,9 +216,9 @@ class Comparison(Printable):
         near = ((ratio < _NEAR_ZERO) & (self._discord > 1).any(axis=1)[:, None]).any(axis=0)
         if near.any():
             return (
-                f"The size of {listing(self.mle.data['journey'].values[near])} is too near 0 for "
-                "an ellipsoid, which reaches negative sizes there. Use the posterior, or the "
-                "MLE's profile intervals."
+                "The ellipsoid reaches negative sizes, which the posterior rules out: "
+                f"{listing(self.mle.data['journey'].values[near])} may be near 0. Use the "
+                "posterior, or the MLE's profile intervals."
             )
         return (
             "The counts are too few to outweigh the prior, or to make the likelihood normal. "

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from scipy import stats
 
@@ -41,7 +42,11 @@ def pair_plot(
                 ax.sharey(axes[row, 0])
         _label(ax.xaxis, names[column] if row == len(names) - 1 else None)
     handles, labels = axes[min(1, len(names) - 1), 0].get_legend_handles_labels()
-    place = {"loc": "upper right", "bbox_to_anchor": (0.99, 0.94)}
+    place: dict[str, Any] = {"loc": "upper right", "bbox_to_anchor": (0.99, 0.94)}
+    if len(names) == 1:
+        place = {"loc": "outside lower center", "ncols": 3}
+    else:
+        handles[0] = Line2D([], [], ls="", marker="o", markersize=4, color=_DRAWS)
     fig.legend(handles, labels, frameon=False, fontsize=9, **place)
     fig.suptitle(plain(title), fontsize=11)
     return fig

@@ -129,9 +129,9 @@ def gather(fit: Fit, rng: np.random.Generator) -> Evidence:
     """Simulate replicas of all days or, in a large fit, of days picked at random."""
     data = fit.data
     shape = (data.sizes["step"], data.sizes["counter"])
-    fitted = fit.sizes.notnull().values.reshape(data.sizes.get("day", 1), -1).any(axis=1)
+    fitted = fitted_days(fit)
     most = max(1, _MOST_CELLS // (shape[0] * shape[1]))
-    rows = np.sort(rng.permutation(np.flatnonzero(fitted))[:most]) if fitted.any() else np.arange(1)
+    rows = np.sort(rng.permutation(fitted)[:most]) if fitted.size else np.arange(1)
     parts = own_fits(fit)
     first = next(iter(parts.values()))
     refitted = not isinstance(first, Posterior) or isinstance(first, PoissonPosterior)
@@ -152,6 +152,12 @@ def gather(fit: Fit, rng: np.random.Generator) -> Evidence:
     predicted = whole.get("predicted", replicas.counts)
     real = Sets(whole["counts"], law)
     return Evidence(fit, rows, whole["observed"][0] > 0, real, replicas, predicted, refitted)
+
+
+def fitted_days(fit: Fit) -> NDArray[np.intp]:
+    """The rows of the days that have an estimate."""
+    known = fit.sizes.notnull().values.reshape(fit.data.sizes.get("day", 1), -1)
+    return np.flatnonzero(known.any(axis=1))
 
 
 def own_fits(fit: Fit) -> dict[int | None, Fit]:

@@ -26,8 +26,13 @@ def identifiability(fit: Fit) -> Check:
     pairs = purpose_pairs(fit)
     if pairs.empty:
         return skipped("identifiability", "No trips were counted.")
-    confused = pairs[pairs["confused"]]
-    table = _by_purpose(pairs).reindex(pd.Index(names, name="purpose"))
+    # A per-counter fit has each pair at every counter; the median counter speaks for them.
+    usual = pairs.groupby(["day_type", "purpose", "other"], sort=False, as_index=False).agg(
+        {"correlation": "median", "margin": "median", "confused": "mean"}
+    )
+    usual["confused"] = usual["confused"] >= 0.5
+    confused = usual[usual["confused"]]
+    table = _by_purpose(usual).reindex(pd.Index(names, name="purpose"))
     sentence = describe_confusion(pairs)
     remedy = "Report confused purposes together, or add counters or surveys that separate them."
     if not confused.empty:
@@ -46,7 +51,8 @@ def identifiability(fit: Fit) -> Check:
         prior = f"Report {listing(assumed, 20)} as resting mostly on the prior, and try others."
         remedy = prior if confused.empty else f"{remedy} {prior}"
     value = float(confused["margin"].max()) if len(confused) else 0.0
-    verdict = "fail" if value > _LARGE_MARGIN else "warn" if value or assumed else "pass"
+    doubtful = bool(assumed) or pairs["confused"].any()
+    verdict = "fail" if value > _LARGE_MARGIN else "warn" if doubtful else "pass"
     return Check("identifiability", verdict, value, sentence, remedy, table)
 
 

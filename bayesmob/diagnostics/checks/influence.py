@@ -12,6 +12,7 @@ from bayesmob.inference import newton
 from bayesmob.inference.fit import Fit
 from bayesmob.inference.matrices import inverse_root, with_unknown
 from bayesmob.inference.per_counter import PerCounterFit
+from bayesmob.inference.poisson import PoissonPosterior
 from bayesmob.inference.posterior import Posterior
 
 _MOST_REFITS = 60
@@ -49,7 +50,7 @@ def influence(evidence: Evidence) -> Check:
     verdict = judge(p, large=abs(move) > _LARGE_MOVE)
     sentence = (
         f"Leaving out '{table.index[row]}' changes the answer most: '{labels[column]}' moves by "
-        f"{move:+.1%} of all trips"
+        f"{move:+z.2%} of all trips"
     )
     sentence += "" if evidence.poisson else ", with gains and schedules held as fitted"
     sentence += (
@@ -125,6 +126,12 @@ def loo(fit: Fit, rng: np.random.Generator) -> Check:
             "PSIS-LOO needs posterior draws.",
             "Fit with fit_bayes, then rank models with compare_models.",
         )
+    if parts[0].convergence.approximate:
+        return skipped(
+            "loo",
+            "With approximate draws, Pareto k would judge the approximation and not the model.",
+            "Fit with method='nuts'.",
+        )
     parts = [parts[row] for row in np.sort(rng.permutation(len(parts))[:_LOO_COUNTERS])]
     tables = []
     for part in parts:
@@ -143,5 +150,8 @@ def loo(fit: Fit, rng: np.random.Generator) -> Check:
     remedy = (
         "Those counts are outliers under this model. Fit one with wider noise, such as "
         "model='hierarchical', and rank the two with compare_models."
+        if isinstance(parts[0], PoissonPosterior)
+        else "Those counts are outliers, or have an effect almost to themselves. Judge the model "
+        "by validate, which refits it, and not by PSIS-LOO."
     )
     return Check("loo", verdict, share, sentence, remedy, table)

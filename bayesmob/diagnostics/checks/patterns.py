@@ -44,8 +44,8 @@ def hours(evidence: Evidence) -> Check:
         return when + (f" on {day_type} days" if names.size > 1 else "")
 
     remedy = (
-        "The schedules do not match the counts. Check the time zone, then shift or widen them, "
-        "add a journey for those hours, or let model='hierarchical' fit them."
+        "Unless shared travellers explain it, the schedules are off. Check the time zone, then "
+        "shift or widen them, add a journey for those hours, or let model='hierarchical' fit them."
         if evidence.poisson
         else "Shifting and widening the schedules was not enough. Give schedules of your own, or "
         "add a journey for those hours."
@@ -131,8 +131,8 @@ def time_correlation(evidence: Evidence) -> Check:
     value, usual = float(real[:, 0].mean()), float(replicas[:, 0].mean())
     verdict = judge(p, large=value - usual > _LARGE_CORRELATION)
     sentence = (
-        f"A counter's residuals in successive steps have a correlation of {value:.2f}, against "
-        f"{round(usual, 2) + 0:.2f} under the model"
+        f"A counter's residuals in successive steps have a correlation of {value:z.2f}, against "
+        f"{usual:z.2f} under the model"
     )
     sentence += "." if verdict == "pass" else ": errors last, as with rain or a wrong schedule."
     remedy = (
@@ -180,7 +180,7 @@ def counter_correlation(evidence: Evidence) -> Check:
     )
     remedy = (
         "Do not use kind='fisher', which takes counters as independent. kind='trips' allows for "
-        "shared travellers; kind='empirical' is safer if other checks fail too."
+        "shared travellers; for weather and wrong schedules, use model='hierarchical'."
         if evidence.poisson
         else "The counters hold less information than the model takes them to, so intervals may "
         "be too narrow. Run validate to see how well they hold."

@@ -44,7 +44,7 @@ def _by_expected_count(ax: Any, table: pd.DataFrame, column: str) -> None:
     ax.set_xscale("symlog", linthresh=1, linscale=0.4)
     ax.set_xlim(table.index.min() * 0.8, table.index.max() * 1.25 + 0.1)
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
-    ax.set_xlabel("expected count (passages a step), cells in classes of equal number")
+    ax.set_xlabel("expected count (passages a step)")
 
 
 def _dispersion(ax: Any, table: pd.DataFrame) -> None:
@@ -132,7 +132,7 @@ def _predictive(ax: Any, table: pd.DataFrame) -> None:
     ax.set_yticks(rows, table.index)
     ax.invert_yaxis()
     ax.xaxis.set_major_formatter(lambda x, _: f"{100 * x:,.6g}%")
-    ax.set_xlabel("difference from the mean of simulated counts")
+    ax.set_xlabel("difference from simulated counts")
 
 
 def _loo(ax: Any, table: pd.DataFrame) -> None:
@@ -160,8 +160,8 @@ def _influence(ax: Any, table: pd.DataFrame) -> None:
 def _identifiability(ax: Any, table: pd.DataFrame) -> None:
     rows = np.arange(len(table))
     bars = {
-        "margin": "share of all trips that could move between the two",
-        "from_prior": "part of the answer that comes from the prior",
+        "margin": "trips that could move (share of all)",
+        "from_prior": "part from the prior",
     }
     shown = [name for name in bars if name in table]
     for number, name in enumerate(shown):

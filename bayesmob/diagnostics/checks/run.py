@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesmob._work import progress
 from bayesmob.diagnostics.checks import influence, patterns, spread
-from bayesmob.diagnostics.checks.evidence import Evidence, gather
+from bayesmob.diagnostics.checks.evidence import Evidence, fitted_days, gather
 from bayesmob.diagnostics.checks.identifiability import identifiability
 from bayesmob.diagnostics.checks.result import TITLES, Check, Checks, skipped
 from bayesmob.errors import InputError, require_choice
@@ -66,6 +66,6 @@ def _too_few(evidence: Evidence) -> bool:
 
 
 def _notes(evidence: Evidence | None) -> tuple[str, ...]:
-    if evidence is None or evidence.rows.size == (days := evidence.fit.data.sizes.get("day", 1)):
+    if evidence is None or evidence.rows.size >= (days := fitted_days(evidence.fit).size):
         return ()
-    return (f"The tests looked at {evidence.rows.size:,} of the {days:,} days.",)
+    return (f"The tests looked at {evidence.rows.size:,} of {days:,} days, picked at random.",)

@@ -38,7 +38,7 @@ def dispersion(evidence: Evidence) -> Check:
         sentence += ", which is too regular for chance."
         remedy = "Check whether the counts were smoothed, filled in or scaled down before export."
     elif evidence.poisson:
-        sentence += f", so Fisher intervals are at least {np.sqrt(ratio):,.2f} times too narrow."
+        sentence += f", which alone makes Fisher intervals {np.sqrt(ratio):,.2f} times too narrow."
     else:
         sentence += "."
     labels, members = _bins(evidence)
@@ -56,10 +56,10 @@ def zeros(evidence: Evidence) -> Check:
         beyond = (sets.counts == 0) - np.exp(-surprise)
         return np.stack([(beyond * weight).sum(axis=_CELLS) for weight in (1, surprise)], axis=1)
 
-    p = p_value(*evidence.measure(excess))
     labels, members = _bins(evidence)
     ours, theirs = evidence.measure(lambda sets: _flat(sets.counts == 0) @ members)
     found, usual = ours[0].sum(), theirs.mean(axis=0).sum()
+    p = p_value(*evidence.measure(excess)) if found else 1.0
     lost, usually_lost = evidence.measure(
         lambda sets: (sets.law.mean * (sets.counts == 0)).sum(axis=_CELLS)
     )
