@@ -5,13 +5,49 @@ orthogonal. So each day is one small system, and the typical day is one system w
 grow with the number of days. Cell errors are eliminated from it in closed form.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from bayesmob.dataset import Floats
 from bayesmob.inference.hierarchical.means import Means, mix_of
+from bayesmob.inference.hierarchical.timing import TINY
+
+Back = Callable[..., Any]
+
+
+def log_typical_with_back(means: Means, effects: Floats) -> tuple[Floats, Back]:
+    """The log typical counts, and the function that turns a gradient in them into the effects'."""
+    block, attendance = means.layout.typical, means.attendance
+    typical = block.predictors(effects)
+    sizes = np.exp(typical["size"] + means.centre)[means.layout.group_type]
+    moved, background = attendance.values, attendance.background(typical)
+    if "shift" in typical:
+        moved, moved_back = attendance.movable.moved_with_back(attendance.hours(typical))
+    fitted = moved + background
+    total = np.einsum("gk,gkij->gij", sizes, fitted) + TINY
+    log_typical = np.log(total) + typical.get("gain", 0.0)
+    if "profile" in typical:
+        log_typical += typical["profile"][means.layout.group_type, :, None]
+
+    def back(gradient: Floats) -> Floats:
+        by_fitted = sizes[:, :, None, None] * (gradient / total)[:, None]
+        by = {
+            "size": means.sum_by_type(np.einsum("gkij,gkij->gk", by_fitted, fitted)),
+            "gain": gradient.sum(axis=(0, 1)),
+        }
+        if "shift" in typical:
+            by_hour = moved_back(by_fitted)
+            by["shift"] = by_hour.sum(axis=(0, 2))
+            by["widen"] = (by_hour * attendance.lever).sum(axis=(0, 2))
+        if "profile" in typical:
+            by["profile"] = means.sum_by_type(gradient.sum(axis=2))
+            learned = background - attendance.background({})
+            by["background"] = np.asarray((by_fitted * learned).sum())
+        return block.back(by)
+
+    return log_typical, back
 
 
 def score_and_weight(means: Means, mean: Floats, shape: float | None) -> tuple[Floats, Floats]:
@@ -36,7 +72,7 @@ def daily_system(
         gradient = np.hstack([gradient, score.sum(axis=2)])
         diagonal = hourly[:, None] * np.eye(hourly.shape[1])
         information = np.block([[information, cross], [cross.transpose(0, 2, 1), diagonal]])
-    design = means.layout.daily.design.toarray()
+    design = means.layout.daily.design
     return gradient @ design, design.T @ information @ design
 
 
@@ -51,39 +87,44 @@ class TypicalSystem:
         self, means: Means, typical: dict[str, Floats], parts: Floats, score: Floats, weight: Floats
     ) -> None:
         self._means, layout = means, means.layout
-        days_of_group = sparse.csr_array((np.ones(len(score)), (layout.group, range(len(score)))))
-        group_score, self._group_weight = (
-            (days_of_group @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
-            for values in (score, weight)
-        )
+        group_score, self._group_weight = means.sum_by_group(score), means.sum_by_group(weight)
         self.weight = means.sum_by_type(self._group_weight)
         score = _by_counter(means.sum_by_type(group_score))
         # A count far above its mean would otherwise send its cell far past it.
         weight = np.maximum(_by_counter(self.weight), score)[:, :, None]
         slopes = _slopes(means, typical, parts)
-        portion = self._group_weight / (self.weight[layout.group_type] + 1e-300)
-        jacobian = self._assemble(slopes, portion)
-        self.gradient = layout.typical.design.T @ self._assemble(slopes, group_score).sum(
-            axis=(0, 1)
-        )
+        self.portion = self._group_weight / (self.weight[layout.group_type] + 1e-300)
+        self._jacobian = jacobian = self._assemble(slopes, self.portion)
+        self.gradient = self._assemble(slopes, group_score).sum(axis=(0, 1)) @ layout.typical.design
         self.information = self._square(np.sqrt(weight) * jacobian)
         if layout.switches.errors:
             factor = layout.cell_factor
             strength, self.axes = np.linalg.eigh(factor.T @ (weight * factor))
             self.cell_weight, self._onto_axes = strength.clip(0), (factor @ self.axes).mT
-            self.cell_score = (self._onto_axes * score[:, None]).sum(axis=2)
+            self.cell_score = _apply(self._onto_axes, score)
             self._coupling = self._onto_axes @ (weight * jacobian)
 
     def to_axes(self, cell: Floats) -> Floats:
-        return (self.axes.mT * _by_counter(cell)[:, None]).sum(axis=2)
+        return _apply(self.axes.mT, _by_counter(cell))
 
-    def from_axes(self, values: Any) -> Any:
-        return (self.axes * values[:, None, :]).sum(axis=2).T.reshape(self.weight.shape)
+    def from_axes(self, values: Floats) -> Floats:
+        return _apply(self.axes, values).T.reshape(self.weight.shape)
 
-    def pressure(self, change: Any, xp: Any = np) -> Any:
+    def slope(self, weights: Floats) -> Floats:
+        """The gradient in the effects of Σ weights · log typical counts (group, step, counter)."""
+        summed = _by_counter(self._means.sum_by_type(weights))
+        return np.tensordot(summed, self._jacobian, axes=2) @ self._means.layout.typical.design
+
+    def pressure(self, change: Floats) -> Floats:
         """By how much ``cell_score`` falls if the log typical counts change by ``change``."""
-        weighted = _by_counter(self._means.sum_by_type(self._group_weight * change, xp))
-        return (self._onto_axes * weighted[:, None, :]).sum(axis=2)
+        return _apply(
+            self._onto_axes, _by_counter(self._means.sum_by_type(self._group_weight * change))
+        )
+
+    def pressure_back(self, gradient: Floats) -> Floats:
+        """The transpose of :meth:`pressure`."""
+        by_type = _apply(self._onto_axes.mT, gradient).T.reshape(self.weight.shape)
+        return self._group_weight * by_type[self._means.layout.group_type]
 
     def pull(self, values: Floats) -> Floats:
         """By how much ``gradient`` falls if the cell effects change by ``values``."""
@@ -95,7 +136,7 @@ class TypicalSystem:
 
     def _square(self, rows: Floats) -> Floats:
         design, rows = self._means.layout.typical.design, rows.reshape(-1, rows.shape[-1])
-        return design.T @ (design.T @ (rows.T @ rows)).T
+        return design.T @ (rows.T @ rows) @ design
 
     def _assemble(self, slopes: dict[str, Floats], factor: Floats) -> Floats:
         """(counter, type · step, predictor): the sum over a type's groups of factor · slope."""
@@ -110,7 +151,11 @@ class TypicalSystem:
         return matrix.reshape(-1, *matrix.shape[2:]).swapaxes(0, 1)
 
 
-def _by_counter(values: Any) -> Any:
+def _apply(matrices: Floats, vectors: Floats) -> Floats:
+    return (matrices @ np.ascontiguousarray(vectors)[:, :, None])[:, :, 0]
+
+
+def _by_counter(values: Floats) -> Floats:
     """(type, step, counter) as (counter, type · step)."""
     return values.reshape((-1, values.shape[-1])).T
 

@@ -20,7 +20,7 @@ from bayesmob.inference.hierarchical.switches import Hierarchical
 from bayesmob.inference.hierarchical.transport import Transport
 from bayesmob.inference.sampling import Sampling, sample_nuts
 
-_TUNE = 400
+_TUNE = 300
 _TARGET_ACCEPT = 0.9
 
 
@@ -68,9 +68,8 @@ def fit_hierarchical(
 def _sample(
     transport: Transport, sampling: Sampling, priors: Mapping[str, Any] | None
 ) -> dict[str, xr.Dataset]:
-    names = transport.prior.names
-    start = dict(zip(names, np.exp(transport.mode.point.log_scales), strict=True))
-    start = {name: value for name, value in start.items() if name not in (priors or {})}
+    centre = transport.mode.point.log_scales
+    start = {"log_scales": centre} if centre.size and not priors else None
     sampling = replace(
         sampling,
         tune=sampling.tune or _TUNE,
@@ -81,8 +80,9 @@ def _sample(
     tree = sample_nuts(model, sampling, initial=start)
     raw = tree["posterior"].to_dataset()
     normals = raw["normal"].values.reshape(-1, transport.size)
-    log_scales = np.log([raw[name].values.ravel() for name in names]).reshape(-1, len(normals)).T
-    points = (transport(*draw)[0] for draw in zip(normals, log_scales, strict=True))
+    log_scales = raw["log_scales"].values if centre.size else centre
+    log_scales = log_scales.reshape(len(normals), centre.size)
+    points = (transport(*draw).point for draw in zip(normals, log_scales, strict=True))
     draws = as_dataset(transport.means, points, sampling.chains).assign_attrs(raw.attrs)
     return {"posterior": draws, "sample_stats": tree["sample_stats"].to_dataset()}
 

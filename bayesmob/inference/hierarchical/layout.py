@@ -182,6 +182,14 @@ class Layout:
         return [*foreseen, own]
 
     @cached_property
+    def traffic(self) -> Floats:
+        """The share of all passages that the prior expects in each (type, step)."""
+        traffic = np.zeros((len(self.types), self.counts.shape[1]))
+        by_group = np.einsum("gk,gkij->gi", self.shares[self.group_type], self.attendance)
+        np.add.at(traffic, self.day_type, by_group[self.group] + 1e-300)
+        return traffic / traffic.sum()
+
+    @cached_property
     def cell_factor(self) -> Floats:
         """Maps a counter's independent ``cell`` effects onto its errors, both (type · step).
 
@@ -194,13 +202,10 @@ class Layout:
         factor = np.linalg.cholesky(
             (1 - _CELL_NUGGET) * np.kron(alike, smooth) + _CELL_NUGGET * own
         )
-        traffic = np.zeros((types, len(smooth)))
-        by_group = np.einsum("gk,gkij->gi", self.shares[self.group_type], self.attendance)
-        np.add.at(traffic, self.day_type, by_group[self.group] + 1e-300)
-        busy = traffic / self.clock.width
+        busy = self.traffic / self.clock.width
         busy = (busy / busy.mean(axis=1, keepdims=True)).clip(_QUIETEST)
         factor *= busy.reshape(-1, 1) ** -_QUIET_POWER
-        return factor - traffic.ravel() @ factor / traffic.sum()
+        return factor - self.traffic.ravel() @ factor
 
     def place_terms(self, places: xr.Dataset) -> dict[str, tuple[tuple[str, ...], Floats, Any]]:
         """The parts of log gain that carry over to other places: dims, (place, effect), sd."""

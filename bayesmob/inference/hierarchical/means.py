@@ -13,6 +13,7 @@ alone, and day-to-day wiggles, which more days would make ever more persuasive, 
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.special import gammaln
 
 from bayesmob.dataset import Floats
@@ -60,8 +61,10 @@ class Means:
         self.centre = layout.prior_centre()
         self.day_weights = layout.day_weights()
         self._groups_of_type = np.eye(len(layout.types))[:, layout.group_type]
-        self._counted = layout.seen.astype(float)
-        self._values, self._times = np.unique(layout.counts[layout.seen], return_counts=True)
+        days = np.arange(len(layout.group))
+        self._days_of_group = sparse.csr_array((np.ones(len(days)), (layout.group, days)))
+        self.counted = layout.seen.astype(float)
+        self.values, self.times = np.unique(layout.counts[layout.seen], return_counts=True)
 
     def gained(self, typical: dict[str, Any], xp: Any = np) -> Any:
         """size · gain: (group, journey, 1, counter or 1)."""
@@ -110,18 +113,21 @@ class Means:
             self.log_typical(typical, self.parts(typical, xp), xp), point.cell, factor, xp
         )
 
-    def log_likelihood(self, mean: Any, shape: Any, xp: Any = np) -> Any:
+    def log_likelihood(
+        self, mean: Floats, shape: float | None, swell: Floats | None = None
+    ) -> float:
         """Negative binomial with variance μ + μ²/shape, or Poisson for None, up to a constant.
 
-        Log-gamma is the slow part, so it is taken once for each distinct count.
+        ``swell`` is log(1 + μ/shape), if known. Log-gamma is the slow part, so it is taken once
+        for each distinct count.
         """
         counts = self.layout.counts
         if shape is None:
-            return (counts * xp.log(mean) - self._counted * mean).sum()
-        log_gamma = gammaln if xp is np else xp.gammaln
-        rising = log_gamma(self._values + shape) - log_gamma(shape) - self._values * xp.log(shape)
-        cells = counts * xp.log(mean) - (counts + self._counted * shape) * xp.log1p(mean / shape)
-        return cells.sum() + (self._times * rising).sum()
+            return float(np.vdot(counts, np.log(mean)) - np.vdot(self.counted, mean))
+        swell = np.log1p(mean / shape) if swell is None else swell
+        rising = gammaln(self.values + shape) - gammaln(shape) - self.values * np.log(shape)
+        cells = np.vdot(counts, np.log(mean) - swell) - shape * np.vdot(self.counted, swell)
+        return float(cells + self.times @ rising)
 
     def rescaling(
         self, typical: dict[str, Any], cell: Any, daily: dict[str, Any], xp: Any = np
@@ -147,11 +153,17 @@ class Means:
         """Sizes (day, journey) before :meth:`rescaling`."""
         return xp.exp((typical["size"] + self.centre)[self.layout.day_type] + daily["size"])
 
-    def sum_by_type(self, values: Any, xp: Any = np) -> Any:
+    def sum_by_group(self, values: Floats) -> Floats:
+        """Sum (day, ...) into (group, ...)."""
+        return (self._days_of_group @ values.reshape(len(values), -1)).reshape(
+            -1, *values.shape[1:]
+        )
+
+    def sum_by_type(self, values: Floats) -> Floats:
         """Sum (group, ...) into (type, ...)."""
-        if len(self._groups_of_type) == len(self.layout.group_type):
-            return values[np.argsort(self.layout.group_type)]
-        return xp.tensordot(self._groups_of_type, values, axes=1)
+        return (self._groups_of_type @ values.reshape(len(values), -1)).reshape(
+            -1, *values.shape[1:]
+        )
 
 
 def mix_of(parts: Floats) -> Floats:

@@ -22,9 +22,10 @@ from bayesmob.inference.hierarchical.prior import Prior
 from bayesmob.inference.hierarchical.terms import Point
 
 _MAX_ROUNDS = 150
-_TOLERANCE = 0.01
+_TOLERANCE = 0.02
 _LONGEST_STEP = 1.0
 _LONGEST_SCALE_STEP = 0.6
+_FAIR_PART = 0.3
 _START_WIDER = 0.7
 
 
@@ -116,9 +117,10 @@ class _Search:
             mean = means.mean(log_typical, cell, self.day_factor)
             return replace(point, typical=effects, cell=cell), mean
 
-        self._climb(trial, np.abs(block.design @ step).max())
+        promised += step @ gradient
+        self._climb(trial, promised, np.abs(block.design @ step).max())
         self._refresh()
-        return float(step @ gradient + promised)
+        return float(promised)
 
     def step_days(self) -> float:
         """Move every day, keeping each type's weighted sum at zero."""
@@ -143,9 +145,10 @@ class _Search:
             factor = means.day_factor(block.predictors(effects), self.mix)
             return replace(point, daily=effects), means.mean(self.log_typical, point.cell, factor)
 
-        self._climb(trial, np.abs(block.design @ step.T).max())
+        promised = float((step * gradient).sum())
+        self._climb(trial, promised, np.abs(block.design @ step.T).max())
         self.day_factor = means.day_factor(block.predictors(self.point.daily), self.mix)
-        return float((step * gradient).sum())
+        return promised
 
     def scale_system(self) -> tuple[Floats, Floats]:
         """The score of each log scale in the Laplace marginal, and its information."""
@@ -209,8 +212,10 @@ class _Search:
     def _derivatives(self) -> tuple[Floats, Floats]:
         return score_and_weight(self.means, self._mean(), self.prior.shape(self.point.log_scales))
 
-    def _climb(self, trial: Callable[[float], tuple[Point, Floats]], reach: float) -> None:
-        """Take the longest of the halved steps that does not lower the posterior."""
+    def _climb(
+        self, trial: Callable[[float], tuple[Point, Floats]], slope: float, reach: float
+    ) -> None:
+        """Take the longest of the halved steps that gains a fair part of ``slope`` · length."""
         shape = self.prior.shape(self.point.log_scales)
 
         def height(point: Point, mean: Floats) -> float:
@@ -220,6 +225,8 @@ class _Search:
         for length in _LONGEST_STEP / max(reach, _LONGEST_STEP) * 0.5 ** np.arange(12):
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
                 point, mean = trial(length)
-                if height(point, mean) >= current - 1e-12 * abs(current):
+                if height(point, mean) >= current + _FAIR_PART * slope * length - 1e-13 * abs(
+                    current
+                ):
                     self.point = point
                     return

@@ -78,11 +78,19 @@ def whitened_model(transport: Transport, priors: Mapping[str, Any] | None = None
     import pymc as pm
     import pytensor.tensor as pt
 
+    from bayesmob.inference.hierarchical.operation import LogDensity
+
+    prior = transport.prior
     with pm.Model() as model:
-        scales = list(_scales(transport.means.layout, priors).values())
-        log_scales = pt.log(pt.stack(scales)) if scales else pt.zeros(0)
+        if priors:
+            scales = pt.stack(list(_scales(prior.layout, priors).values()))
+            log_scales = pm.Deterministic("log_scales", pt.log(scales))
+        elif prior.names:
+            log_scales = pm.Normal("log_scales", prior.mean, prior.sd)
+        else:
+            log_scales = pt.zeros(0)
         normal = pm.Flat("normal", shape=transport.size)
-        pm.Potential("posterior", transport.log_density(normal, log_scales, pt))
+        pm.Potential("posterior", LogDensity(transport)(normal, log_scales)[0])
     return model
 
 

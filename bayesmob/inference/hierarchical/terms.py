@@ -1,7 +1,7 @@
 """The model's effects: independent normal variables that add up to its linear predictors."""
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -65,11 +65,7 @@ class Block:
         self.columns = _slices({term.name: term.size for term in terms})
         self.rows = _slices({name: int(np.prod(shape)) for name, shape in shapes.items()})
         self.size = sum(term.size for term in terms)
-        self.design = sparse.hstack([self._loading(term) for term in terms], format="csr")
-
-    @cached_property
-    def _dense(self) -> Floats:
-        return self.design.T.toarray()
+        self.design = sparse.hstack([self._loading(term) for term in terms]).toarray()
 
     def membership(self, scales: list[str]) -> Floats:
         """Which of ``scales`` each effect has: (effect, scale)."""
@@ -83,12 +79,18 @@ class Block:
 
     def predictors(self, effects: Any, xp: Any = np) -> dict[str, Any]:
         """The predictors for ``effects``, which is one vector or has one row for each day."""
-        flat = (self.design @ effects.T).T if xp is np else xp.dot(effects, self._dense)
+        flat = xp.dot(effects, self.design.T)
         lead = () if effects.ndim == 1 else (-1,)
         return {
             name: flat[..., rows].reshape((*lead, *self.shapes[name]))
             for name, rows in self.rows.items()
         }
+
+    def back(self, gradients: dict[str, Floats]) -> Floats:
+        """Turn gradients in the predictors into the gradient in the effects."""
+        lead = gradients["size"].shape[: -len(self.shapes["size"])]
+        flat = [gradients[name].reshape(*lead, -1) for name in self.rows]
+        return np.concatenate(flat, axis=-1) @ self.design
 
     def _loading(self, term: Term) -> Any:
         product = reduce(sparse.kron, map(sparse.coo_array, term.factors)).tocoo()

@@ -5,6 +5,7 @@ displaced times, and squared. The result is smooth in the displacement, never ne
 to the input when nothing moves. It is rescaled so that each counter keeps its passages.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -89,6 +90,25 @@ class Movable:
         """Attendance made later by ``hours`` (group, journey, step), in NumPy or PyTensor."""
         square = (_bump(self._distance(hours), xp) @ self._heights) ** 2
         return square * (self._totals / (square.sum(axis=2, keepdims=True) + TINY))
+
+    def moved_with_back(self, hours: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """:meth:`moved`, and the function that turns a gradient in it into one in ``hours``."""
+        distance = self._distance(hours)
+        bumps = _bump(distance)
+        root = bumps @ self._heights
+        mass = np.einsum("gkij,gkij->gkj", root, root)[:, :, None] + TINY
+        scaled = root * (self._totals / mass)
+
+        def back(gradient: Floats) -> Floats:
+            mean = np.einsum("gkij,gkij->gkj", gradient, root**2)[:, :, None] / mass
+            slope = (bumps * distance) @ self._heights
+            return (
+                np.einsum("gkij,gkij->gki", (gradient - mean) * scaled, slope)
+                * 2
+                / self._clock.width
+            )
+
+        return root * scaled, back
 
     def slopes(self, hours: Floats, directions: list[Floats]) -> list[Floats]:
         """The derivative of :meth:`moved` as ``hours`` moves along each of ``directions``."""

@@ -6,16 +6,21 @@ posterior in the same coordinates, where it takes few steps. Three things make t
 - effects are whitened by the curvature at the mode;
 - each direction stretches with the scales as far as the prior, not the data, holds it, which
   removes the funnels of a hierarchical model;
-- cell errors take up whatever a change in the typical day would add to the counts, which
-  straightens the thin, curved ridge that many days of counts leave.
+- gains and cell errors take up whatever a change in the typical day would add to the counts,
+  which straightens the thin, curved ridge that many days of counts leave.
+
+Each piece returns its result, its log Jacobian, and a function ``back``. That turns the gradient
+of the log density in the result into its gradients in the inputs, the log Jacobian included.
 """
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh, solve
+from scipy.linalg import eigh
 
 from bayesmob.dataset import Floats
+from bayesmob.inference.hierarchical.curvature import Back, log_typical_with_back
 from bayesmob.inference.hierarchical.means import Means, mix_of
 from bayesmob.inference.hierarchical.mode import Mode
 from bayesmob.inference.hierarchical.prior import Prior
@@ -26,30 +31,42 @@ class _Stretch:
     """A Gaussian whose precision is linear in the ratios (sd at the mode / sd)² of the scales.
 
     ``pieces`` (scale, n, n) is the part of ``precision`` due to each scale, and ``pulls``
-    (scale, ..., n) its pull towards zero. Both are kept in a basis that nearly diagonalises them.
+    (scale, row, n) its pull towards zero. Both are kept in a basis that nearly diagonalises them.
+    ``free`` is the number of rows that are free to vary.
     """
 
-    def __init__(self, precision: Floats, pieces: list[Floats], pulls: Floats) -> None:
+    def __init__(self, precision: Floats, pieces: list[Floats], pulls: Floats, free: int) -> None:
         apart = np.linspace(1, 3, len(pieces))
         blend = sum((c * piece for c, piece in zip(apart, pieces, strict=True)), 0 * precision)
         self.basis = eigh(blend, precision)[1]
         loads = [((piece @ self.basis) * self.basis).sum(axis=0) for piece in pieces]
-        self._loads = np.reshape(loads, (len(pieces), len(precision))).T
-        self._pulls = np.moveaxis(pulls @ self.basis, 0, -1)
+        self._loads = np.reshape(loads, (len(pieces), len(precision)))
+        self._pulls = (pulls @ self.basis).reshape(len(pieces), pulls.shape[1] * len(precision))
+        self._free = free
 
-    def __call__(self, normal: Any, ratios: Any, xp: Any) -> tuple[Any, Any]:
-        """The offset from the mode, and the log of the stretch of one copy."""
-        precision = 1 + (self._loads * (ratios - 1)).sum(axis=-1)
-        drift = (self._pulls * (ratios - 1)).sum(axis=-1) / precision
-        offset = xp.dot(normal / xp.sqrt(precision) - drift, self.basis.T)
-        return offset, -xp.log(precision).sum() / 2
+    def __call__(self, normal: Floats, ratios: Floats) -> tuple[Floats, float, Back]:
+        """Offsets (row, n) from the mode."""
+        variance = 1 / (1 + (ratios - 1) @ self._loads)
+        sd = np.sqrt(variance)
+        drift = ((ratios - 1) @ self._pulls).reshape(normal.shape) * variance
+
+        def back(gradient: Floats) -> tuple[Floats, Floats]:
+            along = gradient @ self.basis
+            stiffer = (along * (drift - normal * sd / 2)).sum(axis=0) - self._free / 2
+            by_ratio = self._loads @ (stiffer * variance) - self._pulls @ (along * variance).ravel()
+            return along * sd, by_ratio
+
+        return (normal * sd - drift) @ self.basis.T, self._free * np.log(sd).sum(), back
 
 
 class _Days:
-    """The days of one type, each with its own curvature, and with a weighted sum of zero."""
+    """The days of one type, each with its own curvature, and with a weighted sum of zero.
+
+    The sum that is removed has no effect on the model, and is given a normal density.
+    """
 
     def __init__(self, mode: Mode, prior: Prior, rows: np.ndarray, weights: Floats) -> None:
-        self.rows, self._mode = rows, mode.point.daily[rows]
+        self.rows, self._mode, self._weights = rows, mode.point.daily[rows], weights
         precision = np.exp(-2 * prior.daily_log_sd(mode.point.log_scales))
         information = mode.daily_information[rows] + np.diag(precision)
         owned = prior.daily_members.T * precision
@@ -57,28 +74,125 @@ class _Days:
             np.tensordot(weights**2, information, axes=1),
             [np.diag(row) for row in owned],
             owned[:, None] * self._mode,
+            len(rows) - 1,
         )
         basis = self._stretch.basis
         values, vectors = np.linalg.eigh(basis.T @ information @ basis)
-        self._roots = vectors / np.sqrt(values)[:, None] @ vectors.transpose(0, 2, 1)
-        gram = np.tensordot(weights**2, self._roots @ self._roots, axes=1)
-        values, vectors = np.linalg.eigh(gram)
-        self._whiten = vectors / np.sqrt(values)
-        self._weights = weights
-        self._undo = (
-            weights[:, None, None] * self._roots @ self._roots @ solve(gram, np.eye(len(gram)))
+        self._roots = vectors / np.sqrt(values)[:, None] @ vectors.mT
+        covariances = self._roots @ self._roots
+        self._sum_precision = np.linalg.inv(np.tensordot(weights**2, covariances, axes=1))
+        self._undo = (weights[:, None, None] * covariances).reshape(-1, len(precision))
+
+    def __call__(self, normal: Floats, ratios: Floats) -> tuple[Floats, float, Back]:
+        """Effects (day, effect)."""
+        free = (self._roots @ normal[:, :, None])[:, :, 0]
+        total = self._weights @ free
+        pulled = self._sum_precision @ total
+        tied = free - (self._undo @ pulled).reshape(free.shape)
+        offset, jacobian, stretch_back = self._stretch(tied, ratios)
+
+        def back(gradient: Floats) -> tuple[Floats, Floats]:
+            by_tied, by_ratio = stretch_back(gradient)
+            by_total = -self._sum_precision @ (by_tied.ravel() @ self._undo) - pulled
+            by_free = by_tied + np.outer(self._weights, by_total)
+            return (self._roots @ by_free[:, :, None])[:, :, 0], by_ratio
+
+        return self._mode + offset, jacobian - total @ pulled / 2, back
+
+
+class _Typical:
+    """The effects of the typical day.
+
+    The level of each counter, or without gains of each type of day, is known far better than how
+    it divides among journeys. So one effect for each takes up what is not linear in the others.
+    """
+
+    def __init__(self, means: Means, prior: Prior, mode: Mode) -> None:
+        self._means, self._mode = means, mode.point.typical
+        layout, point, system = means.layout, mode.point, mode.system
+        typical = layout.typical.predictors(point.typical)
+        self.at_mode = means.log_typical(typical, means.parts(typical))
+        precision = np.exp(-2 * prior.typical_log_sd(point.log_scales))
+        owned = prior.typical_members.T * precision
+        pieces, pulls = [np.diag(row) for row in owned], owned * point.typical
+        if layout.switches.errors:
+            index, variance = prior.names.index("cell_sd"), prior.cell_variance(point.log_scales)
+            kept = 1 / (1 + variance * system.cell_weight)
+            pieces[index] = mode.through_cells
+            pulls[index] = -system.pull(system.to_axes(point.cell) * kept)
+        self._stretch = _Stretch(mode.information + np.diag(precision), pieces, pulls[:, None], 1)
+
+        if layout.switches.gains:
+            name, owner = "gain_own", np.arange(len(layout.observed))
+        else:
+            name, owner = "level", layout.group_type[:, None, None]
+        self._levels = layout.typical.columns[name]
+        self._owner = np.broadcast_to(owner, self.at_mode.shape)
+        weights = system.portion * layout.traffic[layout.group_type, :, None]
+        self._weights = weights / (self._by_owner(weights)[self._owner] + 1e-300)
+        mine = np.unique(self._owner)
+        self._linear = np.array(
+            [system.slope(self._weights * (self._owner == one)) for one in mine]
         )
 
-    def __call__(self, normal: Any, ratios: Any, xp: Any) -> tuple[Any, Any]:
-        """Effects (day, effect), and the log density that the change of variables adds.
+    def __call__(self, normal: Floats, ratios: Floats) -> tuple[Floats, Floats, float, Back]:
+        """The effects, and the log typical counts that they give."""
+        offset, jacobian, stretch_back = self._stretch(normal[None], ratios)
+        effects = self._mode + offset[0]
+        log_typical, means_back = log_typical_with_back(self._means, effects)
+        bend = (
+            self._by_owner(self._weights * (log_typical - self.at_mode)) - self._linear @ offset[0]
+        )
+        effects[self._levels] -= bend
 
-        The sum that is removed has no effect on the model, and is given a normal density.
-        """
-        free = (self._roots * normal[:, None, :]).sum(axis=2)
-        total = xp.dot(self._weights, free)
-        offset, stretch = self._stretch(free - (self._undo * total).sum(axis=2), ratios, xp)
-        spare = -(xp.dot(total, self._whiten) ** 2).sum() / 2
-        return self._mode + offset, (len(self.rows) - 1) * stretch + spare
+        def back(by_effect: Floats, by_log: Floats) -> tuple[Floats, Floats]:
+            by_bend = -by_effect[self._levels] - self._by_owner(by_log)
+            by_effect = by_effect + means_back(by_log + self._weights * by_bend[self._owner])
+            by_normal, by_ratio = stretch_back((by_effect - by_bend @ self._linear)[None])
+            return by_normal[0], by_ratio
+
+        return effects, log_typical - bend[self._owner], jacobian, back
+
+    def _by_owner(self, values: Floats) -> Floats:
+        return np.bincount(self._owner.ravel(), values.ravel())
+
+
+class _Cells:
+    """The cell effects, from their normal distribution given the typical day."""
+
+    def __init__(self, prior: Prior, mode: Mode) -> None:
+        self._system, self._index = mode.system, prior.names.index("cell_sd")
+        self._precision = 1 / prior.cell_variance(mode.point.log_scales)
+        precision = self._system.cell_weight + self._precision
+        self._evidence = self._system.to_axes(mode.point.cell) * precision
+
+    def __call__(
+        self, normal: Floats, ratios: Floats, change: Floats
+    ) -> tuple[Floats, float, Back]:
+        """Effects (type, step, counter), once the log typical counts have moved by ``change``."""
+        system = self._system
+        variance = 1 / (system.cell_weight + self._precision * ratios[self._index])
+        sd = np.sqrt(variance)
+        centre = (self._evidence - system.pressure(change)) * variance
+        own = normal.reshape(sd.shape) * sd
+
+        def back(gradient: Floats) -> tuple[Floats, Floats, Floats]:
+            along, by_ratio = system.to_axes(gradient), np.zeros(len(ratios))
+            stiffer = -variance * (along * (centre + own / 2) + 0.5)
+            by_ratio[self._index] = self._precision * stiffer.sum()
+            return (along * sd).ravel(), by_ratio, -system.pressure_back(along * variance)
+
+        return system.from_axes(centre + own), np.log(sd).sum(), back
+
+
+@dataclass(frozen=True)
+class Image:
+    """Where the transport takes its input. ``back`` takes gradients as a Point and in the logs."""
+
+    point: Point
+    log_typical: Floats
+    log_jacobian: float
+    back: Callable[[Point, Floats], tuple[Floats, Floats]]
 
 
 class Transport:
@@ -86,62 +200,45 @@ class Transport:
 
     def __init__(self, means: Means, prior: Prior, mode: Mode) -> None:
         self.means, self.prior, self.mode = means, prior, mode
-        layout, point, system = means.layout, mode.point, mode.system
-        typical = layout.typical.predictors(point.typical)
-        parts = means.parts(typical)
-        self.mix = mix_of(parts)[layout.group]
-        self._log_typical = means.log_typical(typical, parts)
-
-        precision = np.exp(-2 * prior.typical_log_sd(point.log_scales))
-        owned = prior.typical_members.T * precision
-        pieces, pulls = [np.diag(row) for row in owned], owned * point.typical
-        self._cells = point.cell.size if layout.switches.errors else 0
-        if self._cells:
-            index, variance = prior.names.index("cell_sd"), prior.cell_variance(point.log_scales)
-            self._evidence = system.to_axes(point.cell) * (system.cell_weight + 1 / variance)
-            pieces[index] = mode.through_cells
-            pulls[index] = -system.pull(
-                self._evidence * variance / (1 + variance * system.cell_weight) ** 2
-            )
-        self._typical = _Stretch(mode.information + np.diag(precision), pieces, pulls)
+        layout, point = means.layout, mode.point
+        self.mix = mix_of(means.parts(layout.typical.predictors(point.typical)))[layout.group]
+        self._typical = _Typical(means, prior, mode)
+        self._cells = _Cells(prior, mode) if layout.switches.errors else None
         rows = [np.flatnonzero(layout.day_type == index) for index in range(len(layout.types))]
         self._days = [
             _Days(mode, prior, days, weights[days])
             for days, weights in zip(rows, means.day_weights, strict=True)
         ]
-        self._day_order = np.argsort(np.concatenate(rows))
-        self.size = point.typical.size + self._cells + point.daily.size
+        cells = point.cell.size if self._cells else 0
+        self._first_cell, self._first_day = point.typical.size, point.typical.size + cells
+        self.size = self._first_day + point.daily.size
 
-    def __call__(self, normal: Any, log_scales: Any, xp: Any = np) -> tuple[Point, Any, Any]:
-        """The point, its log typical counts, and the log Jacobian up to a constant."""
-        means, centre, system = self.means, self.mode.point, self.mode.system
-        ratios = xp.exp(2 * (centre.log_scales - log_scales))
-        start = centre.typical.size
-        offset, jacobian = self._typical(normal[:start], ratios, xp)
-        effects = centre.typical + offset
-        typical = means.layout.typical.predictors(effects, xp)
-        log_typical = means.log_typical(typical, means.parts(typical, xp), xp)
-
-        cell = centre.cell
+    def __call__(self, normal: Floats, log_scales: Floats) -> Image:
+        centre, cells = self.mode.point, slice(self._first_cell, self._first_day)
+        ratios = np.exp(2 * (centre.log_scales - log_scales))
+        typical, log_typical, jacobian, typical_back = self._typical(normal[: cells.start], ratios)
+        cell, daily, day_backs = centre.cell, np.empty_like(centre.daily), []
         if self._cells:
-            precision = system.cell_weight + 1 / self.prior.cell_variance(log_scales, xp)
-            evidence = self._evidence - system.pressure(log_typical - self._log_typical, xp)
-            own = normal[start : start + self._cells].reshape(self._evidence.shape)
-            cell = system.from_axes(evidence / precision + own / xp.sqrt(precision))
-            jacobian -= xp.log(precision).sum() / 2
+            change = log_typical - self._typical.at_mode
+            cell, more, cell_back = self._cells(normal[cells], ratios, change)
+            jacobian += more
+        for days in self._days:
+            daily[days.rows], more, day_back = days(
+                normal[cells.stop :].reshape(daily.shape)[days.rows], ratios
+            )
+            jacobian += more
+            day_backs.append(day_back)
 
-        normal = normal[start + self._cells :].reshape(centre.daily.shape)
-        rows, stretches = zip(
-            *(days(normal[days.rows], ratios, xp) for days in self._days), strict=True
-        )
-        daily = xp.concatenate(rows)[self._day_order]
-        return Point(effects, cell, daily, log_scales), log_typical, jacobian + sum(stretches)
+        def back(gradient: Point, by_log: Floats) -> tuple[Floats, Floats]:
+            by_normal, by_ratio = np.empty(self.size), np.zeros(len(ratios))
+            by_day = by_normal[cells.stop :].reshape(daily.shape)
+            for days, day_back in zip(self._days, day_backs, strict=True):
+                by_day[days.rows], part = day_back(gradient.daily[days.rows])
+                by_ratio += part
+            if self._cells:
+                by_normal[cells], part, by_change = cell_back(gradient.cell)
+                by_ratio, by_log = by_ratio + part, by_log + by_change
+            by_normal[: cells.start], part = typical_back(gradient.typical, by_log)
+            return by_normal, gradient.log_scales - 2 * ratios * (by_ratio + part)
 
-    def log_density(self, normal: Any, log_scales: Any, xp: Any = np) -> Any:
-        """The exact log posterior in these coordinates, less the prior of the scales."""
-        means, prior = self.means, self.prior
-        point, log_typical, jacobian = self(normal, log_scales, xp)
-        factor = means.day_factor(means.layout.daily.predictors(point.daily, xp), self.mix, xp)
-        mean = means.mean(log_typical, point.cell, factor, xp)
-        likelihood = means.log_likelihood(mean, prior.shape(log_scales, xp), xp)
-        return likelihood + prior.log_density(point, xp) + jacobian
+        return Image(Point(typical, cell, daily, log_scales), log_typical, jacobian, back)
