@@ -112,12 +112,12 @@ class ModelComparison(Printable):
 
     def plot(self) -> "Figure":
         """How far each model is behind the best, with two standard errors either side."""
-        from bayesmob._style import PALETTE, figure, plain
+        from bayesmob._style import INK, figure, plain
 
         fig, ax = figure(size=(7, 1.2 + 0.5 * len(self.table)))
         rows = np.arange(len(self.table))
         reach = _CLEAR * self.table["standard_error"]
-        ax.errorbar(self.table["behind_best"], rows, xerr=reach, fmt="o", color=PALETTE[0])
+        ax.errorbar(self.table["behind_best"], rows, xerr=reach, fmt="o", color=INK)
         ax.axvline(0, color="grey", lw=0.8)
         ax.set_yticks(rows, map(plain, self.table.index))
         ax.set(ylim=(rows.size - 0.5, -0.5), xlabel="behind the best model (log probability)")

@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
+
 from bayesmob.errors import InputError, listing
 
 _FORMS = (
@@ -49,6 +51,7 @@ def prior_variable(name: str, prior: Any, *, dims: str | tuple[str, ...] | None 
         raise InputError(f"The prior of '{name}' must be a continuous distribution.")
     shape = tuple(len(model.coords[dim]) for dim in dims)
     try:
+        np.broadcast_to(np.empty([length or 1 for length in prior.type.shape]), shape)
         support = getattr(prior.owner.op, "ndim_supp", 0)
         resized = change_dist_size(prior, shape[: len(shape) - support])
     except (ValueError, TypeError, AttributeError, NotImplementedError) as error:

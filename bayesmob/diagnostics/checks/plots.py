@@ -13,7 +13,9 @@ from bayesmob.diagnostics.checks.result import Check
 from bayesmob.diagnostics.loo import LARGEST_K
 
 _BAND = {"color": "#D4D4D4", "label": "95% under the model"}
-_FOUND = {"color": PALETTE[0], "marker": "o", "markersize": 4, "label": "these counts"}
+# The first four colours of the palette stand for purposes, so they are not used here.
+_SERIES = (INK, PALETTE[4], *PALETTE[7:])
+_FOUND = {"color": INK, "marker": "o", "markersize": 4, "label": "these counts"}
 _MOST_LABELS = 30
 
 
@@ -78,7 +80,7 @@ def _hours(ax: Any, table: pd.DataFrame) -> None:
         band = _BAND | {"label": None if number else _BAND["label"]}
         ax.fill_between(own.index, own["low"], own["high"], lw=0, **band)
         label = f"{plain(day_type)} days" if types.size > 1 else _FOUND["label"]
-        look = {"color": PALETTE[number % len(PALETTE)], "label": label}
+        look = {"color": _SERIES[number % len(_SERIES)], "label": label}
         ax.plot(own.index, own["counted"], **_FOUND | look)
     if not pd.api.types.is_numeric_dtype(steps):
         _name_ticks(ax.xaxis, steps.unique())
@@ -166,7 +168,7 @@ def _identifiability(ax: Any, table: pd.DataFrame) -> None:
     shown = [name for name in bars if name in table]
     for number, name in enumerate(shown):
         offset = 0.38 * (number - (len(shown) - 1) / 2)
-        drawn = ax.barh(rows + offset, table[name], 0.36, color=PALETTE[number], label=bars[name])
+        drawn = ax.barh(rows + offset, table[name], 0.36, color=_SERIES[number], label=bars[name])
         ax.bar_label(drawn, fmt="{:.1%}", padding=3, fontsize=8)
     names = (f"{name}\n(nearest: {other})" for name, other in table["other"].items())
     ax.set_yticks(rows, map(plain, names), fontsize=9)

@@ -25,7 +25,8 @@ def dispersion(evidence: Evidence) -> Check:
     """The sum of squared Pearson residuals, over its mean on the replicas."""
     real, replicas = evidence.measure(lambda sets: (sets.residuals**2).sum(axis=_CELLS))
     ratio = float(real.mean() / replicas.mean())
-    p = p_value(np.cbrt(real), np.cbrt(replicas), two_sided=True)
+    # Fitted noise that is a little too wide errs on the safe side, and is no fault of the counts.
+    p = p_value(np.cbrt(real), np.cbrt(replicas), two_sided=evidence.poisson or ratio < 2 / 3)
     verdict = judge(p, large=not 2 / 3 < ratio < 1.5)
     sentence = (
         f"Counts vary {format_number(ratio)} times as much around the fit as {evidence.noise} "
@@ -33,7 +34,7 @@ def dispersion(evidence: Evidence) -> Check:
     )
     remedy = _WIDER if evidence.poisson else _LOOK
     if verdict == "pass":
-        sentence += ", which is within chance."
+        sentence += ", which is no cause for concern."
     elif ratio < 1:
         sentence += ", which is too regular for chance."
         remedy = "Check whether the counts were smoothed, filled in or scaled down before export."
