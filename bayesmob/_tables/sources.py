@@ -65,7 +65,8 @@ def read_tables(
 
 def _is_table_name(path: PurePath) -> bool:
     hidden = any(part.startswith((".", "~$", "__MACOSX")) for part in path.parts)
-    return not hidden and bool(_SUFFIX.search(path.name))
+    prose = re.match(r"(?i)read_?me|licen[cs]e|copying|lisez|liesmich", path.name)
+    return not hidden and not prose and bool(_SUFFIX.search(path.name))
 
 
 def _files(path: Path) -> Iterator[tuple[Path, bool]]:

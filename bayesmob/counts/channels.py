@@ -88,6 +88,12 @@ def channels_of(
             elif _is_daily(readings):
                 log.doubt(f"{channel.label!r} has daily totals only, and is left out.")
             else:
+                if _only_rises(readings.count):
+                    log.doubt(
+                        f"The values of {channel.label!r} never fall, like a meter's. They were "
+                        "read as counts: if they are running totals, take differences first.",
+                        "cumulative",
+                    )
                 channel.readings.append(readings)
                 channel.tables[table.name] = place = place + 1
                 yield channel
@@ -157,10 +163,11 @@ def _identify(
     else:
         site = (header.place or meanings[2].place * bool(meanings[2].direction)) * by_header
         site = site or _site_of_table(table, options.site_from)
+    named_mode = describe(site).mode if layout.site and not layout.mode else ""
     meaning = Meaning(
         place=site,
         direction=next((part.direction for part in meanings if part.direction), ""),
-        mode=next((part.mode for part in meanings if part.mode), ""),
+        mode=next((part.mode for part in meanings if part.mode), named_mode),
         total=meanings[0].total or meanings[2].total or (header.total and not alone),
     )
     own = "" if alone else column.name
@@ -286,6 +293,11 @@ def _is_daily(readings: Readings) -> bool:
     if readings.start.size < 3 or np.ptp(readings.start) < (readings.start.size - 1) * 23 * HOUR:
         return False
     return bool(np.diff(np.sort(readings.start)).min() >= 23 * HOUR)
+
+
+def _only_rises(counts: np.ndarray) -> bool:
+    steps = np.diff(counts[:200])
+    return bool(steps.size >= 47 and steps.min() >= 0 and np.unique(steps).size > 5)
 
 
 def merged(channels: list[Channel], log: Log) -> list[Channel]:

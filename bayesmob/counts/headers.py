@@ -9,10 +9,11 @@ from bayesmob.counts import words as w
 
 _TOWARDS = re.compile(
     r"(?:^|[\s(\[_-])(?i:richtung|fahrtrichtung|ri\.|(?-i:FR)|towards?|vers|richting|hacia|verso"
-    r"|mot|direction|dir|sens)[\s_.]+(?P<way>[^\s-].*?)[)\]]?$"
+    r"|mot|i retning|direction|dir|sens)[\s_.]+(?P<way>[^\s-].*?)[)\]]?$"
     r"|\s(?P<points>(?:[NS][EOW]?|[EOW])-(?:[NS][EOW]?|[EOW]))$"
 )
 _QUALIFIERS = (w.COUNT - {"n"}) | w.TOTAL | set(w.MODE_OF) | set(w.DIRECTION_OF)
+_WAY_OR_TOTAL = w.TOTAL | set(w.DIRECTION_OF)
 _LEADING = _QUALIFIERS - {"all", "car", "in", "out", "total"}
 _GENERIC = _QUALIFIERS | w.FILLER | w.CHANNEL | set(w.WEAK_MODE_OF) | set(w.COMPASS_OF) | {"n"}
 
@@ -45,7 +46,10 @@ def describe(header: str) -> Meaning:
     spans = list(w.WORD.finditer(text))
     tokens = [w.folded(span[0]) for span in spans]
     numbered = w.has(text, w.DIRECTION | {"channel", "lane", "spur", "in", "out"})
-    if (tokens or way) and all(t in _GENERIC or (numbered and t.isdecimal()) for t in tokens):
+    generic = all(t in _GENERIC or (numbered and t.isdecimal()) for t in tokens)
+    # In "north_in" the direction is "in", so north is where the counter stands.
+    sided = len(tokens) > 1 and tokens[0] in w.COMPASS_OF and tokens[-1] in _WAY_OR_TOTAL
+    if (tokens or way) and generic and not (sided and tokens[0] != "n"):
         place, outer = "", tokens
         if len(tokens) > 1 and tokens[0] in ("n", "nb") and tokens[1] in w.MODE_OF.keys() | w.COUNT:
             outer = tokens[1:]  # the number of, not north

@@ -20,6 +20,7 @@ from bayesmob.counts.times import Stamps, combine, mostly
 from bayesmob.errors import InputError, listing
 
 _REPEATS_ALLOWED = 0.2
+_DAILY = "the same all day"
 
 
 def find_layout(table: Table, stamps: Stamps, options: ReaderOptions, log: Log) -> Layout:
@@ -34,6 +35,8 @@ def find_layout(table: Table, stamps: Stamps, options: ReaderOptions, log: Log) 
     layout.counts = forced if options.count_columns else [c for c in reasons if not reasons[c]]
     _resolve_repeats(layout, reasons, stamps, table, options)
     if not options.count_columns:
+        daily = [c for c, why in reasons.items() if why == _DAILY and c not in layout.labels]
+        layout.counts = layout.counts or daily
         _narrow_counts(layout, reasons, table, options, log)
     if not layout.counts:
         found = "; ".join(f"{c.name!r}: {why}" for c, why in list(reasons.items())[:8] if why)
@@ -79,7 +82,7 @@ def _why_not_counts(column: Column, table: Table, stamps: Stamps) -> str | None:
         numbers = sum(map(is_number, column.distinct))
         if numbers < 3 or numbers < 0.6 * len(column.distinct):
             return "another date" if mostly(column, looks_dated) else "text"
-    if column is table.columns[0] and _numbers_rows(column):
+    if column is table.columns[0] and not _says_counts(column) and _numbers_rows(column):
         return "a row number or an id"
     if not any(map(is_number, column.distinct)):
         return "empty"
@@ -107,7 +110,7 @@ def _calendar_like(column: Column, stamps: Stamps) -> str | None:
         return "a row number or an id" if values[0] >= 100_000 else None
     same_day = np.diff(days) == 0
     if same_day.mean() > 0.9 and not np.diff(values)[same_day].any():
-        return "the same all day" if np.unique(days).size > 2 and values.any() else None
+        return _DAILY if np.unique(days).size > 2 and values.any() else None
     return None
 
 
@@ -137,7 +140,7 @@ def _resolve_repeats(
     candidates = [
         column
         for column, reason in reasons.items()
-        if reason in (None, "text", "a row number or an id", "the same all day")
+        if reason in (None, "text", "a row number or an id", _DAILY)
         and can_label(column)
         and not (reason is None and (_says_counts(column) or layout.counts == [column]))
         and not (column is table.columns[0] and _numbers_rows(column) and len(table) > 500)

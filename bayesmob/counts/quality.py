@@ -21,6 +21,7 @@ _STUCK_HOURS, _STUCK_BITS = 4, 24
 _SPIKE_OVER_BUSY, _SPIKE_OVER_NEIGHBOURS, _SPIKE_PASSAGES = 5, 8, 200
 _IMPOSSIBLE_PER_HOUR = 50_000
 _BREAK_DAYS, _BREAK_FACTOR, _BREAK_PASSAGES = 7, 2.5, 100
+_BREAK_GAP_DAYS = 31
 _COPY_BITS, _COPY_VALUES = 30, 6
 
 
@@ -129,8 +130,9 @@ def _spikes(values: np.ndarray, hours: float) -> np.ndarray:
         return spikes
     busy = known[min(int(0.98 * known.size), known.size - 3)]
     for place in np.flatnonzero(values > max(_SPIKE_OVER_BUSY * busy, _SPIKE_PASSAGES * hours)):
-        near = np.sort(np.nan_to_num(values[max(0, place - 2) : place + 3]))
-        spikes[place] |= values[place] > _SPIKE_OVER_NEIGHBOURS * near[-min(3, near.size)]
+        near = values[max(0, place - 2) : place + 3]
+        near = np.sort(near[~np.isnan(near)])
+        spikes[place] |= values[place] > _SPIKE_OVER_NEIGHBOURS * near[(near.size - 1) // 2]
     return spikes
 
 
@@ -169,7 +171,14 @@ def _level_breaks(counts: np.ndarray, days: np.ndarray) -> np.ndarray:
         known = np.flatnonzero(enough[counter])
         if known.size < 2 * _BREAK_DAYS or passages[counter].max() < _BREAK_PASSAGES:
             continue
-        spells = np.split(known, _break_places(own[known]))
+        # Across months without data, a change need not have been abrupt.
+        gaps = np.diff(days[known], prepend=0)
+        places = [
+            place
+            for place in _break_places(own[known])
+            if gaps[place - 2 : place + 3].max() <= _BREAK_GAP_DAYS
+        ]
+        spells = np.split(known, places)
         main = np.median(own[max(spells, key=len)])
         for spell in spells:
             if abs(np.median(own[spell]) - main) >= np.log(_BREAK_FACTOR):

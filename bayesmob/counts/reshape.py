@@ -119,7 +119,7 @@ def _joined(table: Table, column: Column, lookups: list[Table], log: Log) -> Tab
             "ways. Keep one row for it."
         )
     frame = frame[~frame.index.duplicated()].reindex(column.distinct)
-    if unknown := [key for key in frame.index[frame.isna().all(axis=1)] if wanted]:
+    if unknown := [key for key in frame.index[frame.isna().all(axis=1)] if key and wanted]:
         log.doubt(
             f"The {column.name} {unknown[0]!r} of '{table.name}' is not described in "
             f"'{lookups[0].name}' ({len(unknown)} such in all). Each is kept as a site of its own."

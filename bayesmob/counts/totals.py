@@ -127,8 +127,11 @@ class _Search:
             return float(_equal(values[[row[i] for i in parts]].sum(axis=0), total).mean())
 
         related = [i for i in others if extends_name(self.channels[i], channel)]
-        if named and agreement(named) >= _AGREEMENT:
+        if named and self._adds_up(index, named):
             return named
+        twins = [i for i in related if agreement([i]) >= _AGREEMENT]
+        if channel.meaning.total and twins and not named:
+            return twins[:1]  # the total of a single lane
         doubtful: list[int] = []
         for parts in self._proposals(total, values, others, len(before), related, grand):
             distinct = list(dict.fromkeys(parts))
@@ -149,6 +152,13 @@ class _Search:
                 f"{spelled('totals', channel.label)} or {spelled('not_totals')}."
             )
         return None
+
+    def _adds_up(self, index: int, parts: list[int]) -> bool:
+        """Whether the parts give the total at nearly all times when any of them is known."""
+        total, values = self.sums[index], self.sums[parts]
+        slots = (total > 0) & ~np.isnan(values).all(axis=0)
+        agree = _equal(np.nansum(values[:, slots], axis=0), total[slots])
+        return agree.sum() >= _AGREEMENT * agree.size
 
     def _proposals(
         self,

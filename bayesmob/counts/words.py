@@ -119,7 +119,8 @@ _QUALIFIERS = (
     | TOTAL
     | _set(
         "c f mm cm m km kmh ms s mph hpa deg degc celsius in inch inches max air is accumulation "
-        "depth cover relative rel type local utc iso wgs point technical provider high low"
+        "depth cover relative rel type local utc iso wgs point technical provider high low "
+        "symbol icon"
     )
 )
 _DECISIVE = _set("status statut id flag temperature temperatur precipitation humidity")

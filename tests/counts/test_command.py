@@ -28,7 +28,7 @@ def test_it_says_what_it_understood(run, write, truth):
 
 def test_standard_output_is_only_the_csv_and_reads_back(run, write, read):
     times = pd.date_range("2024-10-27", periods=25, freq="h", tz="Europe/Berlin", name="time")
-    table = pd.DataFrame({"=SUM(A1)": range(25), "-1, Hafen": 7, "@Süd": [None, *range(24)]}, times)
+    table = pd.DataFrame({"=SUM(A1)": range(25), "-1, Hafen": 7, "@Brücke": [None, *range(24)]}, times)
     path = write(table)
     code, out, err = run(path, "--timezone", "Europe/Berlin", "--csv", "-")
     assert code == 0
@@ -37,7 +37,7 @@ def test_standard_output_is_only_the_csv_and_reads_back(run, write, read):
         "time,counter,count",
         "2024-10-27T00:00:00+02:00,'=SUM(A1),0",
         '2024-10-27T00:00:00+02:00,"\'-1, Hafen",7',  # flagged as stuck, and written as read
-        "2024-10-27T00:00:00+02:00,'@Süd,",
+        "2024-10-27T00:00:00+02:00,'@Brücke,",
     ]
     xr.testing.assert_equal(read(write(out, "again.csv")), read(path))
 

@@ -145,7 +145,7 @@ def test_nested_json_of_flows(read, same, truth, channels, write):
 def test_files_whose_columns_change_and_overlap(read, same, truth, write, tmp_path):
     write(truth[["Neutor"]][:30], "months/1.csv")
     write(truth[["Hafen", "Neutor"]][24:], "months/2.csv")
-    write("Read me", "months/notes.md")
+    write("Free to use,\nshare, copy, or change\nfor all", "months/LICENSE.txt")
     expected = truth.astype(float)
     expected.iloc[:24, 1] = None
     same(read(tmp_path / "months"), expected)

@@ -154,3 +154,21 @@ def test_bicycles_and_pedestrians_are_kept_apart(read, same, truth, channels, fo
         data = read(table)
     assert "Hafen (walk)" in data["counter"]
     assert data["counts"].sum() == truth.sum().sum()
+
+
+def test_counters_named_for_compass_points_keep_their_directions(read, same, truth, channels):
+    table = channels.replace({"Neutor": "north", "Hafen": "south"})
+    table = table.rename(columns={"all": "total"}).pivot(index="time", columns="site")
+    table.columns = [f"{site}_{part}" for part, site in table.columns]
+    same(read(table), truth.set_axis(["north", "south"], axis=1))
+
+
+def test_totals_of_single_lanes(read, same, truth, channels):
+    lanes = {"Totalt i retning Oslo": channels["in"], "Totalt i retning Moss": channels["out"]}
+    table = channels.assign(**lanes).rename(columns={"all": "Totalt", "in": "1", "out": "2"})
+    same(read(table.melt(["time", "site"], var_name="Felt")), truth)
+
+
+def test_cars_named_in_a_long_tables_counters(read, same, truth):
+    truth.columns = ["A Bike IN", "A Car IN"]
+    same(read(truth.reset_index().melt("time", var_name="counter")), truth[["A Bike IN"]])

@@ -195,3 +195,8 @@ def test_a_long_table_without_a_header(read, same, truth, channels):
     table = table.assign(site=table["site"].map({"Neutor": 1, "Hafen": 2}), mode="FIETSERS")
     text = table[["site", "variable", "mode", "time", "value"]].to_csv(index=False, header=False)
     same(read(text), truth.set_axis(["1", "2"], axis=1))
+
+
+def test_running_totals_get_a_warning(read, truth):
+    with pytest.warns(BayesmobWarning, match="running totals"):
+        read(truth.cumsum())
