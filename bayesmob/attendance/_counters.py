@@ -14,6 +14,8 @@ from bayesmob.dataset import step_coords
 from bayesmob.errors import InputError, listing, require_choice
 
 DAY = 24.0
+# A time this few hours before an edge is on it: 7.7 + 0.3 is 8 o'clock, whatever rounding says.
+ROUNDING = 1e-11
 DIRECTIONS = ("both", "rightward", "leftward")
 
 Positions = ArrayLike | Mapping[Any, float]
@@ -61,12 +63,13 @@ class Steps:
         return len(self.edges) - 1
 
     @property
-    def dtype(self) -> type:
+    def dtype(self) -> np.dtype[np.signedinteger]:
         """The smallest integer type that holds a step's label."""
-        return np.int8 if len(self) < 2**7 else np.int16 if len(self) < 2**15 else np.int32
+        return np.min_scalar_type(-len(self))
 
     def containing(self, times: Floats) -> NDArray[np.intp]:
         """The step of each time, -1 where it has none."""
+        times = times + ROUNDING
         if self.wrap:
             times = times - DAY * np.floor((times - self.edges[0]) / DAY)
         step = np.searchsorted(self.edges, times, side="right") - 1

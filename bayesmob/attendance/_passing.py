@@ -11,23 +11,29 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from bayesmob.attendance._quadrature import Indices, batches, interpolated, partial_means
 from bayesmob.attendance.distributions import Distribution, Floats
 from bayesmob.attendance.journey import Journey
 
-# Speeds near 0 give delays of months, over which a wrapped response turns endlessly. From about
-# this many hours on it is faded, smoothly, into its average, which leaves the integral as it is.
-_FADE_HOURS = 240.0
+# Speeds near 0 give delays of months, over which a wrapped response turns endlessly. Around this
+# delay it is faded into its average, slowly enough for the integral to stay as it is.
+_FADE_HOURS, _FADE_WIDTH = 192.0, 24.0
 
 
 @dataclass(frozen=True)
 class Response:
-    """E[g(T + delay) | u] for ``width`` functions g, given delays in hours and places u."""
+    """E[g(T + delay) | u] for ``width`` functions g, given delays in hours and places u.
+
+    ``long_run`` is its average over long delays, if it is periodic. ``over_speeds`` gives its
+    mean over a distribution of speeds, by distance, if that has a closed form.
+    """
 
     at: Callable[[Floats, Floats], Floats]
     width: int
     long_run: Floats | None = None
+    over_speeds: Callable[[Distribution, Floats], Floats] | None = None
 
 
 def passing(journey: Journey, positions: Floats, rightward: bool, response: Response) -> Floats:
@@ -71,41 +77,52 @@ def _over_anchor(
     """
 
     def integrand(places: Floats, which: Indices) -> Floats:
-        return _over_speed(journey, np.abs(positions[which] - places), places, response)
+        ahead = positions[which] - places
+        return _over_speed(journey, ahead if is_left else -ahead, places, response)
 
     far = np.full(len(positions), np.inf)
     low, high = (-far, positions) if is_left else (positions, far)
-    values = partial_means(integrand, part, low, high, response.width)
+    dear = journey.timetable.one_at_a_time
+    values = partial_means(integrand, part, low, high, response.width, same_nodes=dear)
     return np.column_stack([values, (part.cdf if is_left else part.sf)(positions)])
 
 
 def _over_speed(journey: Journey, distances: Floats, places: Floats, response: Response) -> Floats:
-    total = np.zeros((len(distances), response.width))
+    timetable, total = journey.timetable, np.zeros((len(distances), response.width))
     for speed, mass in zip(*journey.speed.atoms(), strict=True):
         for rows in batches(len(distances), response.width):
             delays = journey.time_sign * distances[rows] / speed
-            total[rows] += mass * response.at(delays, places[rows])
+            if timetable.varies or timetable.has_atoms:
+                total[rows] += mass * response.at(delays, places[rows])
+            else:
+                total[rows] += mass * interpolated(lambda d: response.at(d, 0 * d), delays)
     for weight, part in journey.speed.spread():
-        mean = partial(_speed_mean, part, journey.time_sign, response)
-        varies = journey.timetable.varies
-        total += weight * (mean(distances, places) if varies else interpolated(mean, distances))
+        total += weight * _speed_mean(journey, part, response, distances, places)
     return total
 
 
 def _speed_mean(
-    law: Distribution,
-    sign: int,
-    response: Response,
-    distances: Floats,
-    places: Floats | None = None,
+    journey: Journey, law: Distribution, response: Response, distances: Floats, places: Floats
 ) -> Floats:
-    anchors = np.zeros(len(distances)) if places is None else places
+    if response.over_speeds is not None:
+        return response.over_speeds(law, distances)
+    mean = partial(_speed_integral, law, journey.time_sign, response)
+    if journey.timetable.varies:
+        return mean(distances, places)
+    # The mean then depends on the distance alone, and is smooth in its logarithm.
+    logs = np.log(np.maximum(distances, 1e-30))
+    return interpolated(lambda points: mean(np.exp(points), np.zeros(len(points))), logs)
 
+
+def _speed_integral(
+    law: Distribution, sign: int, response: Response, distances: Floats, places: Floats
+) -> Floats:
     def integrand(speeds: Floats, which: Indices) -> Floats:
         hours = distances[which] / np.maximum(speeds, 1e-30)
-        values = response.at(sign * hours, anchors[which])
+        values = response.at(sign * hours, places[which])
         if response.long_run is not None:
-            faded = -np.expm1(-((hours / _FADE_HOURS) ** 6))
+            faded = special.ndtr((np.abs(hours) - _FADE_HOURS) / _FADE_WIDTH)
+            faded[faded < 1e-9] = 0
             values += faded[:, None] * (response.long_run - values)
         return values
 

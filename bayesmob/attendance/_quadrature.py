@@ -6,14 +6,18 @@ integral at a time; attendance needs thousands, each with its own limits and its
 """
 
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 from scipy import special
 
-from bayesmob.attendance.distributions import Distribution, Floats
+from bayesmob.dataset import Floats
 from bayesmob.errors import warn
+
+if TYPE_CHECKING:
+    from bayesmob.attendance._laws import Distribution
 
 Indices = NDArray[np.intp]
 
@@ -23,7 +27,7 @@ _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _TO_TAIL = _TO_COEFFICIENTS[-3:]
 # An integral ignores single points, so a jump just on a panel's end must not be seen.
 _INNER_NODES = _NODES * (1 - 1e-10)
-_WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(_TO_COEFFICIENTS, lbnd=-1))
+_TO_INTEGRAL = chebyshev.chebint(_TO_COEFFICIENTS)
 
 # Normal scores beyond 7 hold 1e-12 of the mass.
 _SCORES = np.array([-7, -4.5, -2.25, 0, 2.25, 4.5, 7])
@@ -41,16 +45,21 @@ def batches(rows: int, row_size: int) -> Iterator[slice]:
 
 def partial_means(
     function: Callable[[Floats, Indices], Floats],
-    law: Distribution,
+    law: "Distribution",
     low: Floats,
     high: Floats,
     width: int,
+    *,
+    same_nodes: bool = False,
 ) -> Floats:
     """E[function(X, p); low[p] < X < high[p]] for every p, as an array (p, ``width``).
 
     X follows ``law``, which has a density. The integral runs over its normal score z, with
     X = ppf(Φ(z)): that removes infinite ranges, infinite densities and narrow peaks alike.
     The function's values should be of order 1 at most.
+
+    With ``same_nodes`` the function is also sampled a little beyond each problem's limits, so
+    that all problems use the same few values of X.
     """
     first, last = _score(law, low), _score(law, high)
     cuts = np.union1d(_SCORES, _score(law, law.kinks()))
@@ -67,7 +76,9 @@ def partial_means(
         )
         if len(problem) == 0:
             break
-        value, error = _panels(function, law, problem, start, end, width)
+        sampled = np.column_stack([left, right] if same_nodes else [start, end])
+        wanted = np.column_stack([start, end])
+        value, error = _panels(function, law, problem, sampled, wanted, width)
         if allowed is None:
             rough = np.zeros_like(total)
             np.add.at(rough, problem, np.abs(value))
@@ -84,13 +95,13 @@ def partial_means(
     return total
 
 
-def _score(law: Distribution, x: Floats) -> Floats:
+def _score(law: "Distribution", x: Floats) -> Floats:
     below, above = law.cdf(x), law.sf(x)
     score = np.where(below < above, special.ndtri(below), -special.ndtri(above))
     return np.clip(score, _SCORES[0], _SCORES[-1])
 
 
-def _quantile(law: Distribution, score: Floats) -> Floats:
+def _quantile(law: "Distribution", score: Floats) -> Floats:
     distinct, which = np.unique(score, return_inverse=True)
     tail = special.ndtr(-np.abs(distinct))
     return np.concatenate([law.ppf(tail[distinct <= 0]), law.isf(tail[distinct > 0])])[which]
@@ -98,21 +109,23 @@ def _quantile(law: Distribution, score: Floats) -> Floats:
 
 def _panels(
     function: Callable[[Floats, Indices], Floats],
-    law: Distribution,
+    law: "Distribution",
     problem: Indices,
-    start: Floats,
-    end: Floats,
+    sampled: Floats,
+    wanted: Floats,
     width: int,
 ) -> tuple[Floats, Floats]:
-    """Each panel's integral, and an estimate of its largest error."""
+    """Each panel's integral between its ``wanted`` scores, and an estimate of its error."""
     value, error = np.empty((len(problem), width)), np.empty(len(problem))
     for rows in batches(len(problem), len(_NODES) * width):
-        half = (end[rows] - start[rows])[:, None] / 2
-        score = start[rows, None] + half * (1 + _INNER_NODES)
+        start, half = sampled[rows, :1], np.diff(sampled[rows]) / 2
+        score = start + half * (1 + _INNER_NODES)
+        limits = chebyshev.chebvander((wanted[rows] - start) / half - 1, _DEGREE + 1)
+        weights = np.diff(limits, axis=1) @ _TO_INTEGRAL
         samples = function(_quantile(law, score.ravel()), np.repeat(problem[rows], len(_NODES)))
         density = half * np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
         samples = samples.reshape(*score.shape, width) * density[..., None]
-        value[rows] = _WEIGHTS @ samples
+        value[rows] = (weights @ samples)[:, 0]
         error[rows] = np.abs(_TO_TAIL @ samples).max(axis=(1, 2))
     return value, error
 

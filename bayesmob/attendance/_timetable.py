@@ -1,13 +1,14 @@
 """When a journey's trips leave or arrive, which may depend on where they do."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
+from bayesmob.attendance._counters import ROUNDING
+from bayesmob.attendance._laws import Continuous
 from bayesmob.attendance.distributions import (
-    Continuous,
     Distribution,
     Floats,
     as_distribution,
@@ -16,7 +17,7 @@ from bayesmob.attendance.distributions import (
 from bayesmob.errors import InputError
 
 _PROBES = np.array([1e-9, 1e-3, 0.1, 0.3, 0.5, 0.7, 0.9, 1 - 1e-3, 1 - 1e-9])
-_MOST_CALLS = 4_096
+_MOST_CALLS = 2_048
 
 
 class Timetable:
@@ -29,10 +30,11 @@ class Timetable:
     def __init__(self, schedule: Any, anchor: Distribution, name: str) -> None:
         self.varies = callable(schedule) and not is_distribution(schedule)
         self._schedule, self._name = schedule, name
+        self._recent: dict[float, Distribution] = {}
         places = np.unique(anchor.ppf(_PROBES)) if self.varies else np.zeros(1)
         self._samples = [self._at(place) for place in places]
-        self._in_bulk = self.varies and self._takes_arrays(places)
         self.has_atoms = any(len(law.atoms()[0]) for law in self._samples)
+        self.one_at_a_time = self.varies and not self._takes_arrays(places)
 
     def span(self, tail: float) -> tuple[float, float]:
         """Two times, with about ``tail`` of the trips at most before one or after the other."""
@@ -43,7 +45,7 @@ class Timetable:
 
     def before(self, times: Floats, places: Floats) -> Floats:
         """P(T < time), so that a time on an edge belongs to the step that starts there."""
-        strictly = np.nextafter(times, -np.inf) if self.has_atoms or self.varies else times
+        strictly = times - ROUNDING if self.has_atoms or self.varies else times
         return self._apply("cdf", strictly, places)
 
     def pdf(self, times: Floats, places: Floats) -> Floats:
@@ -52,26 +54,36 @@ class Timetable:
 
     def ppf(self, levels: Floats, places: Floats) -> Floats:
         """The quantiles of T, for one level at each place."""
-        return self._apply("ppf", levels[:, None], self._thinned(places))[:, 0]
+        return self._apply("ppf", levels[:, None], places)[:, 0]
 
     def rvs(self, places: Floats, rng: np.random.Generator) -> Floats:
         """One random time at each place."""
-        if self.varies:
+        if self.varies and not self.one_at_a_time:
             return self.ppf(rng.random(len(places)), places)
-        return self._samples[0].rvs(len(places), rng)
+        times = np.empty(len(places))
+        for rows, law in self._groups(self._thinned(places)):
+            times[rows] = law.rvs(len(times[rows]), rng)
+        return times
 
     def _at(self, place: float) -> Distribution:
         if not self.varies:
             return as_distribution(self._schedule, self._name)
-        return as_distribution(self._schedule(float(place)), f"{self._name} at {place:g}")
+        if place not in self._recent:
+            if len(self._recent) == _MOST_CALLS:
+                self._recent.clear()
+            name = f"{self._name} at {place:g}"
+            self._recent[place] = as_distribution(self._schedule(float(place)), name)
+        return self._recent[place]
 
     def _at_all(self, places: Floats) -> Any:
         answer = self._schedule(places[:, None])
-        if isinstance(getattr(answer, "dist", None), stats.rv_discrete):
-            raise TypeError("a discrete schedule is read one place at a time")
         if isinstance(answer, Distribution):
             return answer
-        return Continuous(answer) if is_distribution(answer) else _FixedTimes(answer)
+        if not is_distribution(answer):
+            return _FixedTimes(answer)
+        if self.has_atoms:
+            raise TypeError("a discrete schedule is read one place at a time")
+        return Continuous(answer)
 
     def _takes_arrays(self, places: Floats) -> bool:
         levels = np.tile([0.2, 0.7], (len(places), 1))
@@ -85,7 +97,7 @@ class Timetable:
 
     def _thinned(self, places: Floats) -> Floats:
         """Places rounded to the middle of equal groups, if calling for each would take long."""
-        if not self.varies or self._in_bulk or len(np.unique(places)) <= _MOST_CALLS:
+        if not self.one_at_a_time or len(np.unique(places)) <= _MOST_CALLS:
             return places
         order = np.argsort(places)
         size = -(-len(places) // _MOST_CALLS)
@@ -97,7 +109,7 @@ class Timetable:
     def _groups(self, places: Floats) -> Iterator[tuple[Any, Any]]:
         if not self.varies:
             yield slice(None), self._samples[0]
-        elif self._in_bulk:
+        elif not self.one_at_a_time:
             yield slice(None), self._at_all(places)
         else:
             order = np.argsort(places)
@@ -117,6 +129,27 @@ class Timetable:
                 "wherever trips can be; a scale must be above 0."
             )
         return result
+
+
+@dataclass(frozen=True)
+class Delays:
+    """The delay ``sign`` × distance / speed, read as a timetable whose places are distances."""
+
+    speed: Distribution
+    sign: int
+    farthest: float
+
+    def span(self, tail: float) -> tuple[float, float]:
+        """Two delays, with ``tail`` of the trips at most outside them."""
+        longest = self.farthest / max(float(self.speed.ppf(tail)), 1e-30)
+        return (0, longest) if self.sign > 0 else (-longest, 0)
+
+    def before(self, times: Floats, distances: Floats) -> Floats:
+        """P(delay < time)."""
+        needed = distances[:, None] / np.maximum(np.abs(times), 1e-30)
+        if self.sign > 0:
+            return np.where(times > 0, self.speed.sf(needed), 0)
+        return np.where(times > 0, 1, self.speed.cdf(needed))
 
 
 class _FixedTimes:

@@ -6,70 +6,21 @@ Every result answers ``cdf``, ``sf``, ``pdf``, ``ppf``, ``isf``, ``rvs``, ``mean
 points (:meth:`Distribution.atoms`) and which is spread out (:meth:`Distribution.spread`).
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import integrate, stats
+from numpy.typing import ArrayLike
+from scipy import stats
 
+from bayesmob.attendance._laws import Continuous, Distribution, Size
+from bayesmob.dataset import Floats
 from bayesmob.errors import InputError
-
-Floats = NDArray[np.float64]
-Size = int | tuple[int, ...] | None
 
 _NEGLIGIBLE = 1e-14
 _MOST_ATOMS = 100_000
 _BISECTIONS = 60
-
-
-class Distribution(ABC):
-    """A probability distribution on the real line."""
-
-    @abstractmethod
-    def cdf(self, x: ArrayLike) -> Floats:
-        """P(X <= x)."""
-
-    @abstractmethod
-    def pdf(self, x: ArrayLike) -> Floats:
-        """The density of the mass that is not on single points."""
-
-    @abstractmethod
-    def ppf(self, q: ArrayLike) -> Floats:
-        """The smallest x with P(X <= x) >= q."""
-
-    def sf(self, x: ArrayLike) -> Floats:
-        """P(X > x)."""
-        return 1 - self.cdf(x)
-
-    def isf(self, q: ArrayLike) -> Floats:
-        """The smallest x with P(X > x) <= q."""
-        return self.ppf(1 - np.asarray(q))
-
-    def rvs(self, size: Size = None, random_state: Any = None) -> Floats:
-        """Random draws. ``random_state`` is a seed or a NumPy generator."""
-        return self.ppf(np.random.default_rng(random_state).random(size))
-
-    def support(self) -> tuple[float, float]:
-        """The smallest and the largest possible value."""
-        return float(self.ppf(0.0)), float(self.ppf(1.0))
-
-    def mean(self) -> float:
-        """The expected value."""
-        return float(integrate.quad(self.ppf, 0, 1, limit=200)[0])
-
-    def atoms(self) -> tuple[Floats, Floats]:
-        """The single values that have a probability, and their probabilities."""
-        return np.empty(0), np.empty(0)
-
-    def spread(self) -> list[tuple[float, "Distribution"]]:
-        """The rest of the mass, as (probability, distribution with a density) pairs."""
-        return [(1.0, self)]
-
-    def kinks(self) -> Floats:
-        """Values at which the density is known to jump."""
-        return np.empty(0)
 
 
 class Discrete(Distribution):
@@ -225,50 +176,6 @@ class Mixture(Distribution):
         ]
 
 
-class Continuous(Distribution):
-    """A SciPy distribution that has a density, whichever of SciPy's two styles it is in."""
-
-    def __init__(self, source: Any) -> None:
-        self.source = source
-        self._new_style = hasattr(source, "icdf")
-
-    def __repr__(self) -> str:
-        family = getattr(getattr(self.source, "dist", None), "name", None)
-        if family is None:
-            return str(self.source) if self._new_style else type(self.source).__name__
-        keywords = [f"{name}={value}" for name, value in self.source.kwds.items()]
-        return f"{family}({', '.join([*map(str, self.source.args), *keywords])})"
-
-    def _call(self, old_name: str, new_name: str, x: ArrayLike) -> Floats:
-        method = getattr(self.source, new_name if self._new_style else old_name)
-        with np.errstate(all="ignore"):
-            return method(np.asarray(x, float))
-
-    def cdf(self, x: ArrayLike) -> Floats:
-        return self._call("cdf", "cdf", x)
-
-    def sf(self, x: ArrayLike) -> Floats:
-        return self._call("sf", "ccdf", x)
-
-    def pdf(self, x: ArrayLike) -> Floats:
-        return self._call("pdf", "pdf", x)
-
-    def ppf(self, q: ArrayLike) -> Floats:
-        return self._call("ppf", "icdf", q)
-
-    def isf(self, q: ArrayLike) -> Floats:
-        return self._call("isf", "iccdf", q)
-
-    def mean(self) -> float:
-        return float(self.source.mean())
-
-    def rvs(self, size: Size = None, random_state: Any = None) -> Floats:
-        rng = np.random.default_rng(random_state)
-        if self._new_style:
-            return self.source.sample(() if size is None else size, rng=rng)
-        return self.source.rvs(size=size, random_state=rng)
-
-
 class _Truncated(Distribution):
     """A distribution with a density, given that it falls between two bounds."""
 
@@ -334,7 +241,8 @@ def as_distribution(value: Any, name: str = "the distribution") -> Distribution:
         return Mixture(value.components, value.weights)
     if is_distribution(value):
         return _from_scipy(value, name)
-    if np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf" and np.isfinite(value):
+    is_number = isinstance(value, Real) or getattr(value, "shape", None) == ()
+    if is_number and np.asarray(value).dtype.kind in "iuf" and np.isfinite(value):
         return PointMass(float(value))
     raise InputError(
         f"{name} must be a finite number or a distribution, such as scipy.stats.norm(8, 1.5), "
@@ -343,6 +251,9 @@ def as_distribution(value: Any, name: str = "the distribution") -> Distribution:
 
 
 def _from_scipy(source: Any, name: str) -> Distribution:
+    if getattr(getattr(source, "dist", None), "name", None) == "vonmises":
+        # SciPy's circular form repeats for ever; one turn of it is a distribution.
+        source = stats.vonmises_line(*source.args, **source.kwds)
     wrapped = Continuous(source)
     try:
         median = wrapped.ppf(0.5)
@@ -358,12 +269,8 @@ def _from_scipy(source: Any, name: str) -> Distribution:
     family = getattr(source, "dist", source)
     if hasattr(family, "xk"):
         return Discrete(family.xk + (source.support()[0] - family.xk.min()), family.pk)
-    if hasattr(source, "pmf") and _mass_at(source, median) > 0:
-        first, last = float(wrapped.ppf(_NEGLIGIBLE)), float(wrapped.isf(_NEGLIGIBLE))
-        if not last - first < _MOST_ATOMS:
-            raise InputError(f"{name}, {wrapped}, has too many values. Use a continuous one.")
-        values = first + np.arange(round(last - first) + 1)
-        return Discrete(values, np.diff(wrapped.cdf(values + 0.5), prepend=0))
+    if {"rv_discrete", "DiscreteDistribution"} & {kind.__name__ for kind in type(family).__mro__}:
+        return _from_lattice(wrapped, name)
     if isinstance(family, stats.rv_histogram) and hasattr(family, "_hbins"):
         low, high = source.support()
         edges = low + (family._hbins - family.a) * ((high - low) / (family.b - family.a))
@@ -371,11 +278,17 @@ def _from_scipy(source: Any, name: str) -> Distribution:
     return wrapped
 
 
-def _mass_at(source: Any, value: Floats) -> float:
-    # A shifted lattice misses its own points by rounding, so old-style ones go by their type.
-    if isinstance(getattr(source, "dist", source), stats.rv_discrete):
-        return 1.0
-    return float(source.pmf(value))
+def _from_lattice(law: Continuous, name: str) -> Discrete:
+    first, last = law.source.support()
+    if not last - first < 1_000:
+        first, last = law.ppf(_NEGLIGIBLE), law.isf(_NEGLIGIBLE)
+    if not last - first < _MOST_ATOMS:
+        raise InputError(f"{name}, {law}, has too many values. Use a continuous distribution.")
+    values = first + np.arange(round(float(last - first)) + 1)
+    if hasattr(law.source, "icdf"):
+        return Discrete(values, law.source.pmf(values))
+    # A shifted lattice misses its own points by rounding, so its pmf cannot be trusted.
+    return Discrete(values, np.diff(law.cdf(values + 0.5), prepend=0).clip(0))
 
 
 def _finite(name: str, values: ArrayLike) -> Floats:

@@ -131,7 +131,7 @@ def _terms(
     density = journey.anchor.pdf(places)
     scheduled, unscheduled = np.zeros_like(flux), np.zeros_like(flux)
     live = (survival > 0) & (density > 0)
-    when = journey.timetable.pdf(np.tile(hours, (live.sum(), 1)), places[live]).T
+    when = journey.timetable.pdf(np.tile(hours, (int(live.sum()), 1)), places[live]).T
     np.multiply(when, survival[live] * density[live], out=when, where=when > 0)
     scheduled[:, live] = when
     ongoing = np.divide(flux, survival, out=np.zeros_like(flux), where=survival > 0)

@@ -1,6 +1,6 @@
 """Labelled days, from a table of passages whose trip and journey are known."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from bayesmob.attendance.distributions import Floats
 from bayesmob.dataset import step_coords, with_notes
 from bayesmob.errors import InputError, listing, raise_problems, warn
 
-Table = pd.DataFrame | StrPath
+Table: TypeAlias = pd.DataFrame | StrPath
 
 _NO_TRIPS = np.empty(0, int)
 
@@ -182,7 +182,7 @@ def _daily_trips(table: pd.DataFrame, sizes: Floats, counters: int, clock: Steps
     trips, _ = pd.factorize(first["trip"])
     counter, step = first["counter"].to_numpy(), first["step"].to_numpy()
     rows_of: dict[Any, Any] = first.groupby(["day", "journey"]).indices
-    limit = row_limit(sizes.size * counters * np.dtype(clock.dtype).itemsize)
+    limit = row_limit(sizes.size * counters * clock.dtype.itemsize)
     samples = []
     for key, size in np.ndenumerate(sizes):
         rows = rows_of.get(key, _NO_TRIPS)

@@ -1,6 +1,8 @@
 """Attendance on a line: the chance that a trip passes a counter in a time step (paper, 5)."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,8 +11,8 @@ from numpy.typing import ArrayLike
 from bayesmob._work import require_memory
 from bayesmob.attendance._counters import DAY, Counters, Positions, Steps
 from bayesmob.attendance._passing import Response, passing
-from bayesmob.attendance._timetable import Timetable
-from bayesmob.attendance.distributions import Floats
+from bayesmob.attendance._timetable import Delays, Timetable
+from bayesmob.attendance.distributions import Distribution, Floats
 from bayesmob.attendance.journey import Journey, journey_coords, journey_list
 from bayesmob.attendance.trips import trip_sample
 from bayesmob.dataset import with_notes
@@ -18,6 +20,9 @@ from bayesmob.dataset import with_notes
 # A wrapped schedule is followed for this many days each side of its median at most.
 _MOST_DAYS = 60
 _NOTED_LOSS = 1e-3
+# Trips could enter and leave a short run of steps between two nodes, unseen by the integration.
+# So each response ends with a column that differs before and after the steps, at this weight.
+_GUARD = 1e-3
 
 
 def line_attendance(
@@ -78,31 +83,49 @@ def line_attendance(
 
 
 def _attendance(journey: Journey, counters: Counters, steps: Steps) -> Floats:
-    response = (_wrapped if steps.wrap else _dropped)(journey.timetable, steps.edges)
+    response = _in_steps(journey.timetable, steps)
+    if not journey.timetable.varies and not getattr(journey, journey.model).spread():
+        response = replace(response, over_speeds=partial(_from_exact_times, journey, steps))
     total = np.zeros((len(counters), len(steps)))
     for rightward in (True, False):
         seen = counters.counting(rightward)
-        total[seen] += passing(journey, counters.positions[seen], rightward, response)
+        total[seen] += passing(journey, counters.positions[seen], rightward, response)[:, :-1]
     return np.minimum(total, 1).T
 
 
-def _dropped(timetable: Timetable, edges: Floats) -> Response:
-    def in_steps(delays: Floats, places: Floats) -> Floats:
-        return np.diff(timetable.before(edges - delays[:, None], places), axis=1)
+def _from_exact_times(
+    journey: Journey, steps: Steps, speed: Distribution, distances: Floats
+) -> Floats:
+    """With exact times only the delay is random, so the two trade roles and no integral is left."""
+    response = _in_steps(Delays(speed, journey.time_sign, distances.max()), steps)
+    total = np.zeros((len(distances), response.width))
+    for time, mass in zip(*getattr(journey, journey.model).atoms(), strict=True):
+        total += mass * response.at(np.full(len(distances), time), distances)
+    return total
 
-    return Response(in_steps, len(edges) - 1)
+
+def _in_steps(timetable: Timetable | Delays, steps: Steps) -> Response:
+    return (_wrapped if steps.wrap else _dropped)(timetable, steps.edges)
 
 
-def _wrapped(timetable: Timetable, edges: Floats) -> Response:
+def _dropped(timetable: Timetable | Delays, edges: Floats) -> Response:
+    def chances(delays: Floats, places: Floats) -> Floats:
+        levels = timetable.before(edges - delays[:, None], places)
+        return np.column_stack([np.diff(levels, axis=1), _GUARD * levels[:, 0]])
+
+    return Response(chances, len(edges))
+
+
+def _wrapped(timetable: Timetable | Delays, edges: Floats) -> Response:
     median = np.mean(timetable.span(0.5))
     reach = _MOST_DAYS * DAY
     earliest, latest = np.clip(timetable.span(1e-10), median - reach, median + reach)
     days = DAY * np.arange(int((latest - earliest + 1e-6) // DAY) + 2)
-    even = np.diff(edges) / DAY
-    # The first edge comes round again, so that each day's whole mass is known.
-    cycle = np.append(edges, edges[0] + DAY)
+    # The rest of the day follows in two halves: the guard, and what completes the day's mass.
+    cycle = np.append(edges, [(edges[-1] + edges[0] + DAY) / 2, edges[0] + DAY])
+    even, weight = np.diff(cycle[:-1]) / DAY, np.append(np.ones(len(edges) - 1), _GUARD)
 
-    def in_steps(delays: Floats, places: Floats) -> Floats:
+    def chances(delays: Floats, places: Floats) -> Floats:
         delays = np.fmod(delays, DAY)
         first_day = DAY * np.floor((earliest - 1e-9 + delays - edges[0]) / DAY)
         total, covered = np.zeros((len(delays), len(even))), np.zeros(len(delays))
@@ -111,9 +134,9 @@ def _wrapped(timetable: Timetable, edges: Floats) -> Response:
             total += np.diff(levels[:, :-1], axis=1)
             covered += levels[:, -1] - levels[:, 0]
         far_tails = np.where(covered < 1 - 1e-9, 1 - covered, 0)
-        return total + far_tails[:, None] * even
+        return weight * (total + far_tails[:, None] * even)
 
-    return Response(in_steps, len(even), long_run=even)
+    return Response(chances, len(even), long_run=weight * even)
 
 
 def _losses(journeys: list[Journey], steps: Steps) -> list[str]:

@@ -161,10 +161,13 @@ def simulate_counts(
         raise InputError("data must be a Dataset with attendance(journey, step, counter).")
     rng = _generator(seed)
     table = _size_table(sizes, list(data["journey"].values))
+    if days is not None and (not isinstance(days, Integral) or days < 1):
+        raise InputError(f"days must be a whole number, 1 or more; got {days!r}.")
+    cells = int(days or table.sizes.get("day") or data.sizes.get("day", 1))
+    cells *= data.sizes["journey"] * data.sizes["step"] * data.sizes["counter"]
+    require_memory(32 * cells, f"Simulating {cells:,} counts", "Simulate fewer days.")
     data, table = _matched_days(data, table, days)
     table = _varied(table, variation, rng)
-    cells = table.size * data.sizes["step"] * data.sizes["counter"]
-    require_memory(32 * cells, f"Simulating {cells:,} counts", "Simulate fewer days.")
     if journeys is not None:
         return _observed(data, _trip_by_trip(data, journey_list(journeys), table, rng), table)
     if "day_type" in attendance.dims and "type_of_day" not in data:
@@ -222,8 +225,6 @@ def _matched_days(
     data: xr.Dataset, table: xr.DataArray, days: int | None
 ) -> tuple[xr.Dataset, xr.DataArray]:
     """The data without its earlier counts, and sizes for each of the days to simulate."""
-    if days is not None and (not isinstance(days, Integral) or days < 1):
-        raise InputError(f"days must be a whole number, 1 or more; got {days!r}.")
     data = data.drop_vars(["counts", "hidden_counts", "true_sizes", "flag"], errors="ignore")
     if days is not None and table.sizes.get("day", days) != days:
         raise InputError(f"days is {days}, but sizes has {table.sizes['day']} rows. Leave it out.")

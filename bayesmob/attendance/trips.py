@@ -81,7 +81,7 @@ def _between(places: Floats, origin: Floats, destination: Floats) -> tuple[Indic
 
 def trip_sample(journeys: list[Journey], counters: Counters, steps: Steps) -> dict[str, Any]:
     """The Dataset's ``trip_steps`` and ``trip_weight``, from evenly spread (Sobol) trips."""
-    rows = row_limit(len(journeys) * len(counters) * np.dtype(steps.dtype).itemsize)
+    rows = row_limit(len(journeys) * len(counters) * steps.dtype.itemsize)
     in_step = np.full((len(journeys), rows, len(counters)), -1, steps.dtype)
     weight = np.zeros((len(journeys), rows))
     for index, journey in enumerate(journeys):
@@ -108,6 +108,10 @@ def _passing_draws(journey: Journey, places: Floats, rows: int) -> tuple[Draws, 
         found.append(points[_between(places, points[:, 0], points[:, 1])[1] > 0])
         count += len(found[-1])
     origin, destination, when, how_fast = np.concatenate(found)[:rows].T
-    time = journey.timetable.ppf(when, origin if journey.time_sign > 0 else destination)
+    timetable, anchor = journey.timetable, origin if journey.time_sign > 0 else destination
+    if timetable.one_at_a_time:  # Each quantile could then take a root search of its own.
+        time = timetable.rvs(anchor, np.random.default_rng(0))
+    else:
+        time = timetable.ppf(when, anchor)
     draws = Draws(origin, destination, journey.speed.ppf(how_fast), time, journey.time_sign)
     return draws, count / sobol.num_generated / max(1, len(time))

@@ -19,7 +19,7 @@ _ATTENDANCE = "attendance (chance a step)"
 
 
 def plot_split(fit: Fit, *, position: float = _PAPER_POSITION) -> Figure:
-    """Figure 1: expected passages by journey, and the counts, near ``position`` on the first day."""
+    """Figure 1: the first day's expected passages by journey, and counts, near ``position``."""
     _require(fit.data, "position", "step_start")
     parts = fit.data.assign(parts=fit.sizes * fit.data["attendance"])
     here = _nearest(parts, position).isel(day=0, missing_dims="ignore")

@@ -51,6 +51,12 @@ class SimulationSection(Section):
     training_days: HowMany = 300
     training_variation: Amount = 0.1
 
+    @model_validator(mode="after")
+    def _has_whole_trips(self) -> Self:
+        if self.counts == "trips" and any(size % 1 for size in self.sizes.values()):
+            raise ValueError("'sizes' must be whole numbers when 'counts' is \"trips\"")
+        return self
+
 
 class LineSection(Section):
     """[line]. Counters stand at ``positions``, or ``counters`` fall at random on ``extent``."""
