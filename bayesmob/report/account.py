@@ -26,7 +26,9 @@ def scope(digest: Digest) -> list[str]:
     return [
         *period,
         wording.number_of(days.size, "day"),
-        counters[0] if len(counters) == 1 else wording.number_of(len(counters), "counter"),
+        wording.counter_name(counters[0])
+        if len(counters) == 1
+        else wording.number_of(len(counters), "counter"),
         f"{digest.passages.daily[0].sum():,.0f} passages counted",
     ]
 
@@ -50,7 +52,8 @@ def answer(digest: Digest, first: MeanDay) -> str:
     if lower[order[0]] > upper[order[1:]].max():
         return f"{sentence} {one.name} has the largest share, {one.share}."
     if share.size > 2 and lower[order[:2]].min() > upper[order[2:]].max():
-        return f"{sentence} {one.name} ({one.share}) and {digest.purposes[order[1]]} ({two.share}) lead."
+        second = digest.purposes[order[1]]
+        return f"{sentence} {one.name} ({one.share}) and {second} ({two.share}) lead."
     return f"{sentence} No one purpose is clearly the largest."
 
 

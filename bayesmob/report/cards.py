@@ -74,7 +74,7 @@ def _card(digest: Digest, row: int, bounds: Floats | None) -> Card:
                 intervals,
             )
         )
-    return Card(digest.counters[row], wording.about(top), sketches)
+    return Card(wording.counter_name(digest.counters[row]), wording.about(top), sketches)
 
 
 def _round_up(value: float) -> float:

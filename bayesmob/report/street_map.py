@@ -172,7 +172,12 @@ def _counters(digest: Digest | None, corner: Floats) -> list[dict[str, Any]]:
     table = np.nan_to_num(np.dstack([whole_day, counted]), nan=-1).round().astype(int)
     places = np.column_stack([digest.data["x"].values, digest.data["y"].values]) - corner
     return [
-        {"name": name, "x": round(x), "y": round(y), "counted": table[:, row].tolist()}
+        {
+            "name": wording.counter_name(name),
+            "x": round(x),
+            "y": round(y),
+            "counted": table[:, row].tolist(),
+        }
         for row, (name, (x, y)) in enumerate(zip(digest.counters, places, strict=True))
         if np.isfinite(x + y)
     ]

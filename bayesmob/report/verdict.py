@@ -89,7 +89,7 @@ def against_truth(digest: Digest) -> str:
     held = ((lower <= truth) & (truth <= upper))[known]
     return (
         f"The true trips are known here. The largest error is {errors.max():.1%} "
-        f"({', '.join(where)}). The intervals hold {held.sum()} of the {held.size} true values."
+        f"({', '.join(where)}). The intervals hold {held.sum()} of {held.size} true values."
     )
 
 
@@ -120,7 +120,7 @@ def _total(digest: Digest, floor: Grade) -> Finding:
     grade = max(_grade(margin, _TOTAL_MARGIN), floor)
     if np.isnan(margin):
         return Finding("Total", grade, "The counts are too few to put an interval on the total.")
-    text = f"It is uncertain by ±{wording.about(100 * margin)}%"
+    text = f"It is uncertain by ±{_figure(100 * margin)}%"
     if _is_real(digest) and "x" in digest.data.coords:
         text += (
             ", and by more if the modelled routes and trip lengths are wrong: those scale the "
@@ -152,9 +152,12 @@ def _split(digest: Digest, sensitivity: "Sensitivity | None", floor: Grade) -> F
     return Finding("Split", grade, " ".join(sentences))
 
 
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 0.95 else f"{max(value, 0.1):.1f}"
+
+
 def _points(value: float) -> str:
-    text = f"{value:.0f}" if value >= 0.95 else f"{max(value, 0.1):.1f}"
-    return f"{text} point{'' if text == '1' else 's'}"
+    return f"{_figure(value)} point{'' if _figure(value) == '1' else 's'}"
 
 
 def _confused(digest: Digest) -> str:

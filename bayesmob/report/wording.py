@@ -111,6 +111,11 @@ def heading(name: object) -> str:
     return text.capitalize() if text.islower() and text.replace("-", "").isalpha() else text
 
 
+def counter_name(label: str) -> str:
+    """A counter's label, made to read as a name if it is only a number."""
+    return f"Counter {label}" if label.isdigit() else label
+
+
 def day_name(day_type: object, days: int = 2, *, capital: bool = True) -> str:
     """What to call the mean of ``days`` days of a type.
 

@@ -45,7 +45,7 @@ def panels(
         ax.tick_params(axis="y", length=0)
         ax.grid(axis="y", color=_GRID)
         ax.set_axisbelow(True)
-        ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        ax.yaxis.set_major_locator(MaxNLocator(5 if height > 2 else 3, steps=[1, 2, 2.5, 5, 10]))
         ax.yaxis.set_major_formatter("{x:,.12g}")
     return fig, list(fig.axes)
 

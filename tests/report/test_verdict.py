@@ -1,0 +1,96 @@
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayesmob as bm
+from bayesmob.diagnostics.checks import Check, Checks
+from bayesmob.diagnostics.sensitivity import BASELINE, Sensitivity
+from bayesmob.report import account, tables, wording
+from bayesmob.report.digest import Digest
+from bayesmob.report.verdict import judge
+
+
+def checks(*verdicts):
+    return Checks(tuple(Check("zeros", verdict, 0.0, "", "") for verdict in verdicts))
+
+
+def moved_by(points):
+    rows = pd.MultiIndex.from_product(
+        [["working"], [BASELINE, "other"]], names=["day_type", "alternative"]
+    )
+    return Sensitivity(pd.DataFrame([[60, 40], [60 + points, 40 - points]], rows, dtype=float))
+
+
+def simulated(data):
+    return data.assign(true_sizes=("journey", [1.0, 1.0]))
+
+
+def labels(fit, found=("pass",), points=0):
+    verdict = judge(Digest(fit), checks(*found), moved_by(points))
+    return " ".join(finding.label for finding in verdict.findings)
+
+
+@pytest.mark.parametrize(
+    ("found", "points", "expected"),
+    [
+        (["pass"], 1, "firm firm good"),
+        (["pass"], 8, "firm indicative good"),
+        (["pass"], 20, "firm rough good"),
+        (["pass", "warn", "skipped"], 1, "firm firm good"),
+        (["pass", "pass", "fail"], 1, "indicative indicative fair"),
+        (["pass", "fail", "fail"], 1, "rough rough poor"),
+    ],
+)
+def test_grades_follow_the_checks_and_the_sensitivity(district, found, points, expected):
+    assert labels(bm.fit_mle(simulated(district.make_data())), found, points) == expected
+
+
+def test_a_real_city_is_never_called_firm(district):
+    assert labels(district.fit) == "indicative indicative good"
+
+
+def test_few_counts_are_rough_and_name_no_leader(district):
+    fit = bm.fit_mle(simulated(district.make_data(scale=0.002)))
+    assert labels(fit) == "rough rough good"
+    digest = Digest(fit)
+    assert "No one purpose" in account.answer(digest, tables.mean_days(digest)[0])
+    digest = Digest(district.fit)
+    assert "Work has the largest share" in account.answer(digest, tables.mean_days(digest)[0])
+
+
+def test_a_fit_that_did_not_converge_is_poor(district):
+    fit = dataclasses.replace(district.fit, converged=xr.zeros_like(district.fit.converged))
+    assert labels(fit) == "rough rough poor"
+
+
+def test_purposes_with_the_same_hours_are_named(district):
+    data = district.make_data(scale=0.05)
+    first, second = data["attendance"].values
+    data["attendance"].values[:] = 0.52 * first + 0.48 * second, 0.48 * first + 0.52 * second
+    data["counts"].values[:] = np.random.default_rng(1).poisson(250 * (first + second), (7, 24, 3))
+    split = judge(Digest(bm.fit_mle(data)), checks(), None).findings[1]
+    assert f"cannot tell work from {district.purpose}" in split.text
+
+
+@given(st.floats(0, 1e8), st.floats(0, 1), st.floats(0, 3))
+def test_a_rounded_interval_holds_the_exact_one_and_its_estimate(estimate, below, above):
+    lower, upper = estimate * (1 - below), estimate * (1 + above)
+    value, interval = wording.rounded(estimate, lower, upper)
+    value, low, high = (int(part.replace(",", "")) for part in (value, *interval.split("–")))
+    slack = 1e-5 * max(upper, 1)
+    assert low <= lower + slack
+    assert upper - slack <= high
+    assert low <= value <= high
+    assert abs(value - estimate) <= max((upper - lower) / 12, 0.5) + slack
+
+
+@given(st.lists(st.floats(0, 1e6), min_size=1, max_size=8))
+def test_whole_numbers_keep_their_sum(parts):
+    whole = wording.in_whole_numbers(np.array(parts))
+    assert abs(whole.sum() - sum(parts)) <= 0.5 + 1e-6
+    assert (abs(whole - parts) <= 1).all()
