@@ -57,15 +57,7 @@ class Day:
         inverse = np.linalg.inv(information + (0 if extra is None else self.information[extra]))
         if self.sharing is None:
             return inverse
-        middle = self.prior + self.sharing.own[chosen].sum(axis=0)
-        added = None if extra is None else self.sharing.own.copy()
-        for count, site in enumerate(chosen):
-            between = self.sharing.between(site)
-            middle += between[chosen[:count]].sum(axis=0)
-            if added is not None:
-                added += between
-        if added is not None:
-            middle = middle + added[extra]
+        middle = self.prior + self.sharing.middle(chosen, extra)
         return inverse @ middle @ inverse + _LEAST_VARIANCE * np.diag(self.sizes)
 
     def loss(self, covariance: Floats) -> Floats:

@@ -183,7 +183,9 @@ def _result(
         {name: data[name].values for name in _DESCRIPTORS if _is_per_site(data, name)},
         index=data.indexes["counter"].rename("site"),
     )
-    order, old = ranked(problem, found.sites), problem.existing
+    candidates, bound = places.iloc[problem.free], _bound(problem, found)
+    problem, rows = problem.only(np.array(found.sites))
+    places, order, old = places.iloc[rows], ranked(problem, problem.free.tolist()), problem.existing
     errors = np.array([problem.criterion.error([*old, *order[:n]]) for n in range(len(order) + 1)])
     errors[0] = errors[0] if old else np.nan
     sites = places.iloc[order].assign(error=errors[1:], gain=100 * (1 - errors[1:] / errors[:-1]))
@@ -197,12 +199,12 @@ def _result(
     return Placement(
         sites=sites,
         existing=existing.sort_values("loss", kind="stable"),
-        candidates=places.iloc[problem.free],
+        candidates=candidates,
         precision=pd.Series(errors, index=counters, name="error").dropna(),
         goal=goal,
         purpose=purpose,
         kind=kind,
-        gap=_gap(problem, found, errors[-1]),
+        gap=0.0 if found.exhaustive else bound and max(errors[-1] / bound - 1, np.finfo(float).eps),
         restarts=found.restarts,
         crs=str(data.attrs.get("crs", "")),
         notes=tuple(_notes(problem, order, errors)),
@@ -223,13 +225,11 @@ def _losses(problem: Problem, new: Sites) -> Floats:
     return 100 * (np.array(without, float) / problem.criterion.error(everything) - 1)
 
 
-def _gap(problem: Problem, found: Found, error: float) -> float | None:
-    if found.exhaustive:
-        return 0.0
-    if problem.per_cost:
+def _bound(problem: Problem, found: Found) -> float | None:
+    """An error that no set can beat, where one is both needed and known."""
+    if found.exhaustive or problem.per_cost:
         return None
-    bound = problem.criterion.lower_bound(problem.existing, problem.free, problem.add)
-    return None if bound is None else max(error / bound - 1, np.finfo(float).eps)
+    return problem.criterion.lower_bound(problem.existing, problem.free, problem.add)
 
 
 def _notes(problem: Problem, order: Sites, errors: Floats) -> Iterable[str]:

@@ -32,17 +32,20 @@ class TripSample:
 class Sharing:
     """The terms of B = Σ_k N_k Cov_k(g), where g sums the scores a/μ of the cells a trip passes.
 
-    For a set of sites, B is the sum of ``own`` over its sites and of :meth:`between` over its
-    pairs. ``scores`` is (site, step, journey), and ``means`` (site, journey of the trip, journey)
-    is their mean over the sample.
+    For a set of sites, B is the sum of ``own`` over its sites and of :meth:`_between` over its
+    pairs. ``scores`` is (site, step, journey), ``means`` (site, journey of the trip, journey) is
+    their mean over the sample, and ``sampled`` is ``own`` as the sample alone has it.
     """
 
     sample: TripSample
     sizes: Floats
     scores: Floats
     means: Floats
+    sampled: Floats
     own: Floats
     _known: dict[int, Floats] = field(default_factory=dict)
+    _sum: Floats | None = None
+    _summed: set[int] = field(default_factory=set)
 
     @classmethod
     def of(cls, sample: TripSample, sizes: Floats, scores: Floats, exact: Floats) -> "Sharing":
@@ -57,24 +60,42 @@ class Sharing:
         means = seen.mT @ scores
         sampled = (scores.mT * (seen @ sizes)[:, None]) @ scores - (means.mT * sizes) @ means
         lacking = exact - (exact * sizes) @ exact - sampled
-        return cls(sample, sizes, scores, means, sampled + _positive_part(lacking, exact.mean(0)))
+        own = sampled + _positive_part(lacking, exact.mean(axis=0))
+        return cls(sample, sizes, scores, means, sampled, own)
 
-    def between(self, site: int) -> Floats:
-        """C + Cᵀ, with C the covariance of each site's score and that of ``site``."""
-        if site not in self._known:
-            if len(self._known) * self.own.nbytes > _CACHE_BYTES:
-                del self._known[next(iter(self._known))]
-            self._known[site] = self._between(site)
-        self._known[site] = self._known.pop(site)  # the least recently used stays first
+    def middle(self, sites: list[int], extra: Rows | None) -> Floats:
+        """B of ``sites``; given ``extra``, one for ``sites`` with each of those in turn."""
+        shared = self._shared_with(set(sites))
+        whole = (self.own[sites] - self.sampled[sites] + shared[sites] / 2).sum(axis=0)
+        return whole if extra is None else whole + self.own[extra] + shared[extra]
+
+    def _shared_with(self, sites: set[int]) -> Floats:
+        """The sum of :meth:`_between` over ``sites``. A search changes few of them at a time."""
+        if self._sum is None or len(sites ^ self._summed) > len(sites):
+            self._sum, self._summed = np.zeros_like(self.own), set()
+        for site in sorted(self._summed - sites):
+            self._sum -= self._remembered(site)
+        for site in sorted(sites - self._summed):
+            self._sum += self._remembered(site)
+        self._summed = sites
+        return self._sum
+
+    def _remembered(self, site: int) -> Floats:
+        # The least recently used comes first, and is the one to forget.
+        self._known[site] = self._known.pop(site) if site in self._known else self._between(site)
+        if (len(self._known) - 1) * self.own.nbytes > _CACHE_BYTES:
+            del self._known[next(iter(self._known))]
         return self._known[site]
 
     def only(self, sites: Rows) -> "Sharing":
         """The same terms for some of the sites."""
         old = self.sample
         sample = TripSample(old.steps.take(sites, axis=1), old.position, old.journey, old.weight)
-        return Sharing(sample, self.sizes, self.scores[sites], self.means[sites], self.own[sites])
+        by_site = (self.scores, self.means, self.sampled, self.own)
+        return Sharing(sample, self.sizes, *(values[sites] for values in by_site))
 
     def _between(self, site: int) -> Floats:
+        """C + Cᵀ, with C the covariance of each site's score and that of ``site``."""
         sample = self.sample
         labels = sample.steps[:, site]
         step = np.where(labels >= 0, sample.position[labels], -1)

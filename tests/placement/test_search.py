@@ -63,6 +63,15 @@ def test_with_shared_trips_the_local_search_finds_the_best_set(grid):
     assert best.precision.index.tolist() == best.sites["rank"].tolist() == [1, 2, 3]
 
 
+def test_forgetting_shared_terms_changes_nothing(grid, monkeypatch):
+    options = {"existing": [4, 9], "exhaustive": False}
+    remembered = bm.place_counters(grid, 2, **options)
+    monkeypatch.setattr("bayesmob.placement.sharing._CACHE_BYTES", 0)
+    np.testing.assert_allclose(
+        bm.place_counters(grid, 2, **options).precision, remembered.precision
+    )
+
+
 def test_among_many_candidates_it_comes_close_to_the_bound():
     data, options, _, _ = random_sites(1, 1000)
     plan = bm.place_counters(data, 6, **options)
