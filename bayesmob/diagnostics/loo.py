@@ -101,7 +101,7 @@ class ModelComparison(Printable):
         sentence = (
             f"'{self.best}' predicts left-out counts best: it leads '{second.name}' by {lead}."
             if self.verdict == "clear"
-            else f"'{self.best}' has no clear lead over '{second.name}': {lead}. Prefer the simpler."
+            else f"'{self.best}' has no clear lead over '{second.name}': {lead}."
         )
         if doubtful := list(self.table.index[self.table["unreliable_cells"] > 0.01 * self.cells]):
             sentence += (

@@ -231,9 +231,10 @@ def _sample_plain(
         sampling, tune=sampling.tune or 1000, target_accept=sampling.target_accept or 0.9
     )
     tree = sample_nuts(model, settings)
-    _require_positive(tree["posterior"]["sizes"].values)
+    posterior = tree["posterior"].to_dataset()
+    _require_positive(posterior["sizes"].values)
     labels = {dim: data[dim].values for dim in _size_dims(data)}
-    tree["posterior"] = tree["posterior"].to_dataset().assign_coords(labels)
+    tree["posterior"] = posterior.assign_coords(labels)
     if prior is not None:
         tree["prior"] = _label_sizes(data, prior[None])
     return tree

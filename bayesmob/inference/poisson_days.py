@@ -30,7 +30,7 @@ _TARGET_ACCEPTS = (0.8, 0.95, 0.995)
 
 def sample_days(
     arrays: Cells, prior_mean: Floats, sampling: Sampling
-) -> tuple[Floats, xr.Dataset, dict[str, Any]]:
+) -> tuple[Floats, xr.Dataset, dict[Any, Any]]:
     """Draws (chain, draw, day, journey), the sampler's statistics by day, and its name.
 
     Each size has an exponential prior with the mean ``prior_mean`` (day, journey).
@@ -44,7 +44,7 @@ def sample_days(
             inputs = _day_inputs(arrays.counts[day], arrays.attendance[group], prior_mean[day])
             own = replace(sampling, seed=int(seeds[day]), progress=sampling.progress and days == 1)
             tree = _sample_day(_compiled(journeys).with_data(**inputs), own)
-            draws[:, :, day] = tree["posterior"]["sizes"].values
+            draws[:, :, day] = tree["posterior"].to_dataset()["sizes"].values
             statistics.append(tree["sample_stats"].to_dataset())
             advance(1)
     attrs = tree["posterior"].attrs | {"seed": int(sampling.seed)}

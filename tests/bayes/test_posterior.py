@@ -126,7 +126,7 @@ def chains(values, diverging=0):
 def test_convergence_names_each_fault():
     noise = np.random.default_rng(0).standard_normal((4, 500))
     assert assess(chains(noise)).ok
-    assert "chains disagree about 'x'" in assess(chains(noise + [[0], [0], [0], [1]])).sentence
+    assert "chains disagree about 'x'" in assess(chains(noise + np.eye(4, 1))).sentence
     assert "3 divergences" in assess(chains(noise, 3)).sentence
     assert "worth only" in assess(chains(np.repeat(noise[:, :25], 20, axis=1))).sentence
     assert "One chain" in assess(chains(noise[:1])).sentence

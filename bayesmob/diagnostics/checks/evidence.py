@@ -17,6 +17,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from bayesmob._work import require_memory
 from bayesmob.dataset import Cells, Floats, cells
 from bayesmob.inference import newton
 from bayesmob.inference.fit import Fit
@@ -132,9 +133,15 @@ def gather(fit: Fit, rng: np.random.Generator) -> Evidence:
     fitted = fitted_days(fit)
     most = max(1, _MOST_CELLS // (shape[0] * shape[1]))
     rows = np.sort(rng.permutation(fitted)[:most]) if fitted.size else np.arange(1)
+    require_memory(
+        100 * REPLICAS * rows.size * shape[0] * shape[1],
+        "Checking a day of this fit",
+        "Check a fit of fewer counters, or of longer steps.",
+    )
     parts = own_fits(fit)
     first = next(iter(parts.values()))
     refitted = not isinstance(first, Posterior) or isinstance(first, PoissonPosterior)
+    simulate: Callable[..., dict[str, Floats]] = _refitted if refitted else _paired
     whole: dict[str, Floats] = {}
     for column, part in parts.items():
         own = np.zeros(1, dtype=np.intp)
@@ -143,7 +150,7 @@ def gather(fit: Fit, rng: np.random.Generator) -> Evidence:
         if not (present := own >= 0).any():
             continue
         where = slice(None) if column is None else slice(column, column + 1)
-        for name, values in (_refitted if refitted else _paired)(part, own[present], rng).items():
+        for name, values in simulate(part, own[present], rng).items():
             if name not in whole:
                 whole[name] = np.full((len(values), rows.size, *shape), float(name == "shape"))
             whole[name][:, present, :, where] = values.reshape(*values.shape[:2], shape[0], -1)
@@ -177,7 +184,7 @@ def _refitted(fit: Fit, rows: NDArray[np.intp], rng: np.random.Generator) -> dic
     observed = informative(arrays)
     mean = _best_mean(arrays.counts[None], arrays, 1e-9)
     replicas = CountLaw(np.broadcast_to(mean, (REPLICAS, *observed.shape))).draw(rng)
-    found = {
+    found: dict[str, np.ndarray] = {
         "observed": observed[None] * 1.0,
         "counts": np.nan_to_num(arrays.counts)[None],
         "mean": mean,

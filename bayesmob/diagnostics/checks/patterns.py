@@ -103,7 +103,7 @@ def _pattern(
             f" The clearest miss is {describe(index[worst])}: {counted[worst]:,.0f} counted, "
             f"{expected[worst]:,.0f} expected."
         )
-    seen = total(evidence.observed[None] * 1.0)[0] > 0
+    seen = total(evidence.observed[None].astype(float))[0] > 0
     return Check(name, verdict, error, sentence, remedy, table[seen], p)
 
 

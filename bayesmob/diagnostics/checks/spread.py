@@ -65,7 +65,7 @@ def zeros(evidence: Evidence) -> Check:
         lambda sets: (sets.law.mean * (sets.counts == 0)).sum(axis=_CELLS)
     )
     share = (lost.mean() - usually_lost.mean()) / evidence.counts.sum()
-    verdict = judge(p, large=share > 0.01)
+    verdict = judge(p, large=bool(share > 0.01))
     sentence = (
         f"{found:,.0f} of {evidence.observed.sum():,} counts are 0, where the model expects "
         f"about {usual:,.0f}."
@@ -89,7 +89,7 @@ def quantile_residuals(evidence: Evidence, rng: np.random.Generator) -> Check:
     real, replicas = evidence.measure(uniforms)
     p = p_value(_anderson_darling(real), _anderson_darling(replicas))
     outside, usual = (float((abs(u - 0.5) > 0.475).mean()) for u in (real, replicas))
-    gap = abs(real.mean(axis=0) - replicas.mean(axis=0)).max()
+    gap = float(abs(real.mean(axis=0) - replicas.mean(axis=0)).max())
     verdict = judge(p, large=gap > 0.05 or outside > 2 * usual + 0.01)
     sentence = (
         f"{outside:.1%} of the quantile residuals lie beyond ±1.96, against {usual:.1%} under the "
