@@ -48,19 +48,19 @@ def _best(work: Callable[[], object]) -> tuple[float, float]:
 
 
 def _beside_aequilibrae(city: bm.City) -> None:
-    """Both load one journey, between all pairs of nodes, on the cheapest routes."""
-    work = replace(city.purposes[0], back=None, decay_km=None, outside=0)
+    """Both load one purpose, out and back between all pairs of nodes, on the cheapest routes."""
+    work = replace(city.purposes[0], decay_km=None, outside=0)
     plain = replace(city, purposes=[work], route_spread=0)
     own, data = timed(partial(bm.street_attendance, plain, steps=[0, 24]))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         assign = _all_or_nothing(plain)
         peer, loads = timed(assign)
-    gap = np.abs(data["attendance"].values.ravel() - loads).max() / loads.max()
+    gap = np.abs(data["attendance"].values[:, 0] - loads).max() / loads.max()
     report(
-        "flows of one journey on every street",
-        f"{own:.1f} s, {own / peer:.2f}x AequilibraE's all-or-nothing assignment of a ready "
-        f"matrix; the flows differ by {gap:.0e} of the largest",
+        "flows out and back on every street",
+        f"{own:.1f} s, {own / peer:.2f}x AequilibraE's all-or-nothing assignment of ready "
+        f"matrices; the flows differ by {gap:.0e} of the largest",
     )
 
 
@@ -86,16 +86,17 @@ def _all_or_nothing(city: bm.City) -> Callable[[], np.ndarray]:
     graph.set_graph("cost")
     graph.set_blocked_centroid_flows(False)
     matrix = AequilibraeMatrix()
-    matrix.create_empty(zones=len(zones), matrix_names=["work"], memory_only=True)
+    matrix.create_empty(zones=len(zones), matrix_names=["out", "back"], memory_only=True)
     matrix.index[:] = zones
     matrix.matrices[:, :, 0] = np.outer(city.weights({"home": 1}), city.weights({"work": 1}))
-    matrix.computational_view(["work"])
+    matrix.matrices[:, :, 1] = matrix.matrices[:, :, 0].T
+    matrix.computational_view(["out", "back"])
     results = AssignmentResults()
     results.prepare(graph, matrix)
 
     def assign() -> np.ndarray:
         allOrNothing("work", matrix, graph, results).execute()
-        return results.get_load_results()["work_tot"].loc[edges.index + 1].to_numpy()
+        return results.get_load_results().loc[edges.index + 1, ["out_tot", "back_tot"]].to_numpy().T
 
     return assign
 

@@ -37,6 +37,7 @@ def test_hours_purposes_and_kilometres_add_up(flows):
     np.testing.assert_allclose(km.ravel(), flows.totals["km"], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_true_flows(town, flows):
     sizes = town.data["true_sizes"].groupby("type_of_day").mean().rename(type_of_day="day_type")
     other_draws = bm.street_attendance(replace(town.city, seed=5, draws=128), steps=[0, 24])

@@ -66,6 +66,7 @@ def test_the_fit_recovers_the_sizes(town, town_fit):
     assert (town.data["hidden_counts"].sum("journey") == town.data["counts"]).all()
 
 
+@pytest.mark.slow
 def test_schedules_can_be_shifted_and_counters_can_miscount(town):
     odd = bm.town_example(seed=3, days=5, schedule_shift=0.75, gain_spread=0.3)
     np.testing.assert_array_equal(odd.data["attendance"], town.data["attendance"])

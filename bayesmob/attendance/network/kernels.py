@@ -123,7 +123,7 @@ def _grow(graph: Graph, side: int, root: int, offset: int, tree: _Tree) -> int:
 
     Each round scans every frontier node within ``stride`` of the cheapest one. A node that is
     improved later is scanned again, so the result is Dijkstra's. That takes a few more scans, but
-    no heap, and choices made by arithmetic in place of branches that the processor would miss.
+    no heap.
     """
     first, neighbour, arcs = graph.first[side], graph.neighbour[side], graph.arc[side]
     sure, unsure, noise = graph.sure_cost[side], graph.unsure_cost[side], graph.noise[offset:]
@@ -153,13 +153,11 @@ def _grow(graph: Graph, side: int, root: int, offset: int, tree: _Tree) -> int:
                 other, arc = _at(neighbour[entry]), arcs[entry]
                 total = so_far + sure[entry] + unsure[entry] * noise[_at(arc >> 1)]
                 # A child follows its parent even when rounding hides the parent's gain.
-                better = int(total < cost[other]) | int(via[other] == arc)
-                cost[other] = min(total, cost[other])
-                parent[other] += better * (np.int32(here) - parent[other])
-                via[other] += better * (arc - via[other])
-                frontier[_at(size)] = other
-                size += better & int(turn[other] != _WAITING)
-                turn[other] += better * (_WAITING - turn[other])
+                if total < cost[other] or via[other] == arc:
+                    cost[other], parent[other], via[other] = total, here, arc
+                    frontier[_at(size)] = other
+                    size += int(turn[other] != _WAITING)
+                    turn[other] = _WAITING
     reached = _drop_repeats(order, turn, scanned)
     for rank in range(1, reached):
         here = _at(order[_at(rank)])
