@@ -50,7 +50,7 @@ def answer(digest: Digest, first: MeanDay) -> str:
     order = np.argsort(-share)
     one, two = (first.purposes[row] for row in order[:2])
     if lower[order[0]] > upper[order[1:]].max():
-        return f"{sentence} {one.name} has the largest share, {one.share}."
+        return f"{sentence} {one.name} has the largest estimated share, {one.share}."
     if share.size > 2 and lower[order[:2]].min() > upper[order[2:]].max():
         second = digest.purposes[order[1]]
         return f"{sentence} {one.name} ({one.share}) and {second} ({two.share}) lead."

@@ -106,6 +106,14 @@ class Digest:
         return [wording.day_name(name, np.sum(self.types == name)) for name in self.day_types]
 
     @property
+    def days_averaged(self) -> list[int]:
+        """How many days make each mean day. One that is mostly gaps is left out."""
+        if not self.per_counter:
+            return np.count_nonzero(self.fit._day_weights.values, axis=1).tolist()
+        fitted = ~np.isnan(self.by_day("total")[0, :, 0])
+        return [int(np.sum(fitted & (self.types == name))) for name in self.day_types]
+
+    @property
     def has_estimate(self) -> bool:
         """Whether any mean day has trips."""
         return bool((self.sizes()[0] > 0).any())

@@ -43,8 +43,10 @@ def drawn_twice(draw: Callable[..., Figure]) -> Picture:
 
 
 def beside_text(fig: Figure) -> Picture:
-    """A finished figure of one panel, narrowed to suit a phone or half of a page."""
+    """A finished figure, narrowed to suit a phone or half of a page."""
     fig.axes[0].set_title("", loc="left")
+    if len(fig.axes) > 1:  # A grid of named counters with its colour bar needs all its room.
+        return Picture(_vector(fig))
     return Picture(_vector(_narrowed(fig, min(0.9 * fig.get_figheight(), 4.4))))
 
 

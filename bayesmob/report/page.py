@@ -7,6 +7,7 @@ from importlib import resources
 from typing import Any
 
 import jinja2
+import numpy as np
 from markupsafe import Markup
 from matplotlib.colors import to_rgb
 
@@ -74,7 +75,7 @@ def write_report(
                 **_estimates(digest),
                 **_counters(digest),
                 **_trust(digest, check(fit) if checks is None else checks, sensitivity),
-                **({} if comparison is None else _comparison(comparison)),
+                **({} if comparison is None else _comparison(comparison, digest)),
                 **({} if flows is None else _map(flows, digest)),
             )
         staged.write_text(page, encoding="utf-8", errors="replace", newline="\n")
@@ -138,14 +139,19 @@ def _trust(digest: Digest, checks: Checks, sensitivity: Sensitivity | None) -> d
     }
 
 
-def _comparison(comparison: Comparison) -> dict[str, Any]:
-    shifts = comparison.table["shift_se"].abs()
-    always = shifts.notnull().groupby("journey", sort=False).all()
-    pair = shifts.groupby("journey", sort=False).max()[always].nlargest(2).index
+def _comparison(comparison: Comparison, digest: Digest) -> dict[str, Any]:
+    """The plot is of a well-counted day: the fits differ most on one that is mostly gaps."""
+    shifts, day = comparison.table["shift_se"].abs(), None
+    if "day" in shifts.index.names:
+        usable = digest.passages.cells[0].sum(axis=1)
+        best = np.lexsort([digest.types == digest.day_types[0], usable])[-1]
+        day = digest.days[best]
+        shifts = shifts.xs(day, level="day")
+    pair = shifts.dropna().nlargest(2).index.tolist()
     return {
         "comparison": comparison.sentence,
         "comparison_plot": embedding.either(
-            comparison.plot(), comparison.plot(journeys=list(pair) or None)
+            comparison.plot(day=day), comparison.plot(day=day, journeys=pair)
         ),
         "comparison_tables": tables.compared(comparison),
     }

@@ -96,6 +96,7 @@ def _choices(flows: Flows) -> dict[str, Any]:
         "flow": [{"breaks": each.tolist(), "names": style.break_names(each)} for each in breaks],
         "margin": {"breaks": style.MARGINS, "names": style.MARGIN_NAMES},
         "distance": {"names": _DISTANCE_NAMES},
+        "usualLength": float(flows.streets.length.mean()),
         "widths": style.LINE_WIDTHS,
         "weakness": style.WEAKNESS_COLOURS,
         "level": f"{attrs['level']:.0%}" if "level" in attrs else None,

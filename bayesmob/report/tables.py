@@ -74,14 +74,14 @@ def mean_days(digest: Digest) -> list[MeanDay]:
     return [
         MeanDay(
             name,
-            int(np.sum(digest.types == day_type)),
+            days,
             [
                 row(day, column, wording.heading(label), colour)
                 for column, (label, colour) in purposes
             ],
             row(day, -1, "All purposes"),
         )
-        for day, (day_type, name) in enumerate(zip(digest.day_types, digest.day_names, strict=True))
+        for day, (days, name) in enumerate(zip(digest.days_averaged, digest.day_names, strict=True))
     ]
 
 
@@ -179,7 +179,7 @@ def compared(comparison: "Comparison") -> list[Table]:
         "Trips a day. Shift is the posterior less the MLE, in standard errors; width is the "
         f"posterior's over that of the MLE's {comparison.level:.0%} region (kind: "
         f"{comparison.kind}). The ratio of their volumes is "
-        f"{format_number(medians['volume_ratio'].median())}."
+        f"{_ratio(medians['volume_ratio'].median())}."
     )
     if len(medians) < len(comparison.table):
         caption += " Each figure is the median over the days."
@@ -202,6 +202,12 @@ def compared(comparison: "Comparison") -> list[Table]:
             labels=2,
         ),
     ]
+
+
+def _ratio(value: float) -> str:
+    if value < 0.001 or value > 1e6:
+        return "below 0.001" if value < 1 else "above a million"
+    return format_number(value)
 
 
 def _decimal(value: float) -> str:

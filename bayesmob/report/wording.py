@@ -1,6 +1,7 @@
 """Numbers and names as a reader should see them."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -106,9 +107,9 @@ def joined(names: Sequence[str]) -> str:
 
 
 def heading(name: object) -> str:
-    """A plain lower-case word with a capital. Any other name stays as the user wrote it."""
+    """Plain lower-case words with a capital. Any other name stays as the user wrote it."""
     text = str(name)
-    return text.capitalize() if text.islower() and text.replace("-", "").isalpha() else text
+    return text.capitalize() if text.islower() and re.sub("[- ]", "", text).isalpha() else text
 
 
 def counter_name(label: str) -> str:

@@ -69,8 +69,8 @@ def test_each_control_changes_the_map(page):
         lambda: page.press("#map-canvas", "ArrowLeft"),
     ):
         act()
-        assert (now := picture(page)) not in seen
-        seen.append(now)
+        seen.append(picture(page))
+        assert len(set(seen)) == len(seen)
     assert "Work · Non-working day · 10:00–11:00" in page.text_content("#map-title")
 
 

@@ -60,7 +60,7 @@ def test_few_counts_are_rough_and_name_no_leader(district):
     digest = Digest(fit)
     assert "No one purpose" in account.answer(digest, tables.mean_days(digest)[0])
     digest = Digest(district.fit)
-    assert "Work has the largest share" in account.answer(digest, tables.mean_days(digest)[0])
+    assert "Work has the largest" in account.answer(digest, tables.mean_days(digest)[0])
 
 
 def test_a_fit_that_did_not_converge_is_poor(district):

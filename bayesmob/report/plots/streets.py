@@ -54,6 +54,9 @@ def flow_map(
     west, south, east, north = flows.streets.total_bounds
     height = width * np.clip((north - south) / max(east - west, 1), 0.4, 1.1)
     fig, (ax,) = _shared.panels(1, width, least=width, height=0.9 * height, extra=0.9)
+    # Lines thin out where streets are close together on the page.
+    segment = 72 * width * flows.streets.length.mean() / max(east - west, north - south, 1)
+    line_widths = np.clip(0.22 * np.sqrt(segment), 0.65, 1.2) * np.array(LINE_WIDTHS)
     breaks = flow_breaks(estimate)
     order = np.argsort(estimate)
     classes = np.digitize(np.nan_to_num(estimate), breaks)
@@ -67,13 +70,13 @@ def flow_map(
     else:
         palette = shades(purpose_colours(flows)[str(purpose)])
         tints = np.take(palette, classes)
-        keys = zip(break_names(breaks), palette, LINE_WIDTHS, strict=True)
+        keys = zip(break_names(breaks), palette, line_widths, strict=True)
         subject = "Passages, both directions"
     points, street = shapely.get_coordinates(
         flows.streets.geometry.values[order], return_index=True
     )
     lines = np.split((points - (west, south)) / 1000, np.flatnonzero(np.diff(street)) + 1)
-    widths = np.take(LINE_WIDTHS, classes[order])
+    widths = line_widths[classes[order]]
     ax.add_collection(LineCollection(lines, colors=tints[order], lw=widths, capstyle="round"))
     handles = [Line2D([], [], color=shade, lw=lw, label=name) for name, shade, lw in keys]
     if fit is not None and "x" in fit.data.coords:
@@ -103,12 +106,12 @@ def shades(colour: str) -> list[str]:
 def flow_breaks(flows: Floats) -> Floats:
     """Five round numbers that divide flows into classes; only the busiest streets top the last.
 
-    >>> flow_breaks(np.arange(2000.0)).tolist()
+    >>> flow_breaks(np.arange(1200.0)).tolist()
     [10.0, 30.0, 100.0, 300.0, 1000.0]
     """
     ladder = np.outer(10.0 ** np.arange(-2, 10), [1, 3]).ravel().round(2)
     busy = np.quantile(flows[flows > 0], 0.99) if (flows > 0).any() else 1.0
-    top = int(np.clip(np.searchsorted(ladder, busy, "right"), 5, ladder.size))
+    top = max(5, int(np.abs(np.log(ladder / busy)).argmin()) + 1)
     return ladder[top - 5 : top]
 
 

@@ -113,17 +113,19 @@
     pen.scale(k, -k);
     pen.translate(-camera.x, -camera.y);
     pen.lineCap = pen.lineJoin = "round";
-    const weight = Math.min(2.2, 1.25 * Math.sqrt((camera.zoom * Math.min(width, height)) / 660)) / k;
+    // Lines thin out where streets are close together on the screen; the legend follows.
+    const weight = Math.max(0.8, Math.min(2, 0.27 * Math.sqrt(data.usualLength * k)));
+    part("legend").style.setProperty("--weight", weight);
     const stroke = (path, colour, lineWidth) => {
       Object.assign(pen, { strokeStyle: colour, lineWidth });
       pen.stroke(path);
     };
-    for (const { path, colour, size } of layers) stroke(path, colour, Math.max(data.widths[size] * weight, 0.5 / k));
+    for (const { path, colour, size } of layers) stroke(path, colour, Math.max(data.widths[size] * weight, 0.5) / k);
     if (pointed?.street >= 0) {
       stroke(trace(new Path2D(), pointed.street), INK, 9 / k);
       stroke(trace(new Path2D(), pointed.street), "#fff", 4 / k);
     }
-    const radius = Math.max(2.8, Math.min(5.5, 3.6 * weight * k));
+    const radius = Math.min(5.5, Math.max(3, 3.6 * weight, width / 240));
     for (const counter of part("counters").checked ? data.counters : []) {
       const ring = new Path2D();
       ring.arc(counter.x, counter.y, (counter === pointed?.counter ? 7 : radius) / k, 0, 2 * Math.PI);
@@ -171,7 +173,7 @@
     const entries = (isFlow ? flowScale(choice) : data[choice.view]).names.map((name, i) =>
       legendEntry(name, "line", {
         background: isFlow ? purpose.shades[i] : data.weakness[i],
-        height: `${isFlow ? Math.max(1, 1.25 * data.widths[i]) : 4}px`,
+        height: isFlow ? `max(1px, var(--weight) * ${data.widths[i]}px)` : "4px",
       }),
     );
     if (data.counters.length && part("counters").checked) entries.push(legendEntry("Counter", "ring"));
