@@ -43,7 +43,7 @@ def test_demand_on_cut_off_streets_and_out_of_reach_is_reported(layer):
     lines = [[(0, 0), (2000, 0)], [(0, 200), (50, 200)], [(0, 900), (50, 900)]]
     streets = read_streets(layer(lines), mode="bike")
     homes = layer([(0, 0), (0, 200), (0, 900), (0, 5000)], home=[80, 10, 6, 4])
-    activities = read_activities(streets, homes)
+    activities = read_activities(streets, homes, gateways=None)
     assert activities.weights["home"].sum() == 90
     assert activities.notes == (
         "Demand lost with the cut-off streets: home 6.0%.",

@@ -65,6 +65,11 @@ def read_activities(
     notes += _losses(weights, near, _on_dropped(streets, xy, distance, reach), reach)
     at_nodes = weights[near].groupby(node[near]).sum()
     at_nodes = at_nodes.reindex(range(len(streets.nodes)), fill_value=0.0)
+    if isinstance(gateways, str) and gateways == "border":
+        notes.append(
+            "Gateways were placed where streets reach the border, with no knowledge of what lies "
+            "beyond. Give your own if some face the sea or a large suburb."
+        )
     return Activities(at_nodes, find_gateways(streets, gateways, reach=reach), tuple(notes))
 
 
