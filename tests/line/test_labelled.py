@@ -98,6 +98,7 @@ def test_bad_tables_are_refused(passages, sizes, message):
         bm.labelled_days(passages, sizes)
 
 
+@pytest.mark.slow
 def test_san_francisco_keeps_every_passage_and_its_travellers(shared_data):
     folder = shared_data / "san-francisco"
     days = bm.labelled_days(folder / "passages.csv.gz", folder / "trips-per-day.csv")
