@@ -110,10 +110,21 @@ class TypicalSystem:
     def from_axes(self, values: Floats) -> Floats:
         return _apply(self.axes, values).T.reshape(self.weight.shape)
 
-    def slope(self, weights: Floats) -> Floats:
-        """The gradient in the effects of Σ weights · log typical counts (group, step, counter)."""
-        summed = _by_counter(self._means.sum_by_type(weights))
-        return np.tensordot(summed, self._jacobian, axes=2) @ self._means.layout.typical.design
+    def jacobian(self) -> Floats:
+        """The derivative of the log typical counts in the effects: (counter, type · step, effect)."""
+        return self._jacobian @ self._means.layout.typical.design
+
+    def response(self, columns: np.ndarray, cell_variance: float) -> Floats:
+        """By how much the gradient in some effects falls as each log typical count rises.
+
+        It is (effect, counter, type · step), once the cell effects have taken their part.
+        """
+        design = self._means.layout.typical.design[:, columns]
+        rows = self._jacobian @ design
+        if cell_variance:
+            left = 1 / (self.cell_weight + 1 / cell_variance)
+            rows = rows - self._onto_axes.mT @ (left[:, :, None] * (self._coupling @ design))
+        return np.moveaxis(_by_counter(self.weight)[:, :, None] * rows, -1, 0)
 
     def pressure(self, change: Floats) -> Floats:
         """By how much ``cell_score`` falls if the log typical counts change by ``change``."""

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,10 @@ from bayesmob.inference._compat import quiet
 from bayesmob.inference.hierarchical.draws import approximate_draws, as_dataset
 from bayesmob.inference.hierarchical.labelled import corrected_sizes
 from bayesmob.inference.hierarchical.layout import Layout
-from bayesmob.inference.hierarchical.model import prepare, whitened_model
+from bayesmob.inference.hierarchical.model import prepare
 from bayesmob.inference.hierarchical.posterior import HierarchicalPosterior
 from bayesmob.inference.hierarchical.switches import Hierarchical
-from bayesmob.inference.hierarchical.transport import Transport
-from bayesmob.inference.sampling import Sampling, sample_nuts
-
-_TUNE = 300
-_TARGET_ACCEPT = 0.9
+from bayesmob.inference.sampling import Sampling
 
 
 def fit_hierarchical(
@@ -43,7 +39,10 @@ def fit_hierarchical(
     )
     rng = np.random.default_rng(sampling.seed)
     if method == "nuts":
-        groups = _sample(transport, sampling, priors)
+        with quiet():
+            from bayesmob.inference.hierarchical.nuts import sample
+
+            groups = sample(transport, sampling, priors)
     else:
         if not transport.mode.converged:
             warn("The approximation did not settle on a mode. Use method='nuts' to confirm it.")
@@ -63,28 +62,6 @@ def fit_hierarchical(
         }
     )
     return HierarchicalPosterior(data, xr.DataTree.from_dict(groups))
-
-
-def _sample(
-    transport: Transport, sampling: Sampling, priors: Mapping[str, Any] | None
-) -> dict[str, xr.Dataset]:
-    centre = transport.mode.point.log_scales
-    start = {"log_scales": centre} if centre.size and not priors else None
-    sampling = replace(
-        sampling,
-        tune=sampling.tune or _TUNE,
-        target_accept=sampling.target_accept or _TARGET_ACCEPT,
-    )
-    with quiet():
-        model = whitened_model(transport, priors)
-    tree = sample_nuts(model, sampling, initial=start)
-    raw = tree["posterior"].to_dataset()
-    normals = raw["normal"].values.reshape(-1, transport.size)
-    log_scales = raw["log_scales"].values if centre.size else centre
-    log_scales = log_scales.reshape(len(normals), centre.size)
-    points = (transport(*draw).point for draw in zip(normals, log_scales, strict=True))
-    draws = as_dataset(transport.means, points, sampling.chains).assign_attrs(raw.attrs)
-    return {"posterior": draws, "sample_stats": tree["sample_stats"].to_dataset()}
 
 
 def _corrected(layout: Layout, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:

@@ -20,10 +20,11 @@ from bayesmob.inference.hierarchical.prior import Prior
 
 _MOST_DAYS = 400
 # The regression is pulled towards "no correction" as if by one day on which the apparent sizes
-# were right though this far from usual. Labelled days that are all alike then do no harm.
+# were right though this far from usual.
 _PSEUDO_SPREAD = 0.3
 _PSEUDO_CURVATURE = 0.02
-# Fewer passages than this count as this many, for cells that only the day left out had filled.
+_RANGE_MARGIN = 0.5
+# The passages left in a cell that only the day taken out had filled.
 _LEAST_PART = 0.3
 
 
@@ -43,7 +44,8 @@ class Regression:
     """true − apparent = b₀ + B · apparent + C · √apparent + error, with variance ∝ the total.
 
     The roots let the error bend on unusually quiet days. The prior is conjugate, so that draws
-    allow for the uncertainty of the coefficients and of the error's covariance.
+    allow for the uncertainty of the coefficients and of the error's covariance. A day far
+    outside the labelled days' range is not pulled towards them: it only gets their error.
     """
 
     def __init__(self, apparent: Floats, true: Floats) -> None:
@@ -55,6 +57,11 @@ class Regression:
         self._coefficients = self._covariance @ features.T @ errors
         residuals = errors - features @ self._coefficients
         self._scatter = residuals.T @ residuals + 1e-6 * np.eye(len(self._usual))
+        self._plain_root = np.linalg.cholesky(
+            errors.T @ errors / len(true) + 1e-6 * np.eye(len(self._usual))
+        ).T
+        margin = _RANGE_MARGIN * np.ptp(apparent, axis=0)
+        self._range = apparent.min(axis=0) - margin, apparent.max(axis=0) + margin
         self._freedom = len(true) - np.trace(self._covariance @ features.T @ features)
 
     def draw(self, apparent: Floats, rng: np.random.Generator) -> Floats:
@@ -65,8 +72,13 @@ class Regression:
         wobble = rng.standard_normal((samples, *self._coefficients.shape)) @ roots
         coefficients = self._coefficients + np.linalg.cholesky(self._covariance) @ wobble
         features, spread = self._features(apparent)
-        errors = spread * (rng.standard_normal(apparent.shape) @ roots)
-        return (apparent + features @ coefficients + errors).clip(0)
+        normal = spread * rng.standard_normal(apparent.shape)
+        centre = np.median(apparent, axis=0)
+        familiar = ((self._range[0] <= centre) & (centre <= self._range[1])).all(axis=1)
+        errors = np.where(
+            familiar[:, None], features @ coefficients + normal @ roots, normal @ self._plain_root
+        )
+        return (apparent + errors).clip(0)
 
     def _features(self, apparent: Floats) -> tuple[Floats, Floats]:
         total, ratio = (

@@ -231,7 +231,7 @@ class Layout:
         shapes: dict[str, tuple[int, ...]] = {"size": (journeys,)}
         if switches.tie_legs:
             terms += [Term("day_leg", ("journey",), "size", (np.eye(journeys),), _DAY_LEG_SD)]
-        if switches.errors and self.observed.sum() > 1:
+        if switches.errors:
             smooth = self.clock.smoothing(_WEATHER_HOURS)
             terms += [Term("day_hour", ("step",), "hour", (smooth,), "day_hour_sd")]
             shapes["hour"] = (steps,)

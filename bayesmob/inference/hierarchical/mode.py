@@ -22,7 +22,7 @@ from bayesmob.inference.hierarchical.prior import Prior
 from bayesmob.inference.hierarchical.terms import Point
 
 _MAX_ROUNDS = 150
-_TOLERANCE = 0.02
+_TOLERANCE = 0.1
 _LONGEST_STEP = 1.0
 _LONGEST_SCALE_STEP = 0.6
 _FAIR_PART = 0.3

@@ -1,4 +1,4 @@
-"""The hierarchical model in PyMC: as written, and in the coordinates that NUTS samples."""
+"""The hierarchical model as a plain PyMC model, and what both ways of fitting it start from."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -70,27 +70,6 @@ def build_hierarchical(
             pm.NegativeBinomial("counts", mu=mean, alpha=scales["noise_sd"] ** -2, **observed)
         else:
             pm.Poisson("counts", mean, **observed)
-    return model
-
-
-def whitened_model(transport: Transport, priors: Mapping[str, Any] | None = None) -> Any:
-    """The same posterior, as a density of the scales and of ``normal``, the transport's input."""
-    import pymc as pm
-    import pytensor.tensor as pt
-
-    from bayesmob.inference.hierarchical.operation import LogDensity
-
-    prior = transport.prior
-    with pm.Model() as model:
-        if priors:
-            scales = pt.stack(list(_scales(prior.layout, priors).values()))
-            log_scales = pm.Deterministic("log_scales", pt.log(scales))
-        elif prior.names:
-            log_scales = pm.Normal("log_scales", prior.mean, prior.sd)
-        else:
-            log_scales = pt.zeros(0)
-        normal = pm.Flat("normal", shape=transport.size)
-        pm.Potential("posterior", LogDensity(transport)(normal, log_scales)[0])
     return model
 
 

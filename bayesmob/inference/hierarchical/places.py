@@ -12,6 +12,7 @@ _LEAST_COUNTERS = 5
 _FEATURE_MARGIN = 1.0
 _FLOW_MARGIN = 1.0
 _LONGEST_EXCESS = 2.0
+# Gains are alike over this many times the usual distance to a counter's third nearest neighbour.
 _NEIGHBOUR_SPACINGS = 2.0
 
 
@@ -83,7 +84,7 @@ class Describer:
             return
         distance = cdist(points, points)
         self._anchors, self.anchors = points, len(points)
-        self._range = _NEIGHBOUR_SPACINGS * np.median(np.sort(distance, axis=1)[:, 1])
+        self._range = _NEIGHBOUR_SPACINGS * np.median(np.sort(distance, axis=1)[:, 3])
         correlation = np.exp(-distance / self._range) + 1e-9 * np.eye(len(points))
         self._factor = np.linalg.cholesky(correlation)
 

@@ -6,7 +6,7 @@ posterior in the same coordinates, where it takes few steps. Three things make t
 - effects are whitened by the curvature at the mode;
 - each direction stretches with the scales as far as the prior, not the data, holds it, which
   removes the funnels of a hierarchical model;
-- gains and cell errors take up whatever a change in the typical day would add to the counts,
+- gains, the profile and cell errors take up whatever a change in the typical day would add to the counts,
   which straightens the thin, curved ridge that many days of counts leave.
 
 Each piece returns its result, its log Jacobian, and a function ``back``. That turns the gradient
@@ -25,6 +25,8 @@ from bayesmob.inference.hierarchical.means import Means, mix_of
 from bayesmob.inference.hierarchical.mode import Mode
 from bayesmob.inference.hierarchical.prior import Prior
 from bayesmob.inference.hierarchical.terms import Point
+
+_LINEAR_TERMS = ("level", "gain_own", "profile")
 
 
 class _Stretch:
@@ -103,8 +105,8 @@ class _Days:
 class _Typical:
     """The effects of the typical day.
 
-    The level of each counter, or without gains of each type of day, is known far better than how
-    it divides among journeys. So one effect for each takes up what is not linear in the others.
+    The counts are known far better than how they divide among journeys. So the effects that
+    enter linearly take up, as far as their priors let them, what is not linear in the others.
     """
 
     def __init__(self, means: Means, prior: Prior, mode: Mode) -> None:
@@ -122,39 +124,35 @@ class _Typical:
             pulls[index] = -system.pull(system.to_axes(point.cell) * kept)
         self._stretch = _Stretch(mode.information + np.diag(precision), pieces, pulls[:, None], 1)
 
-        if layout.switches.gains:
-            name, owner = "gain_own", np.arange(len(layout.observed))
-        else:
-            name, owner = "level", layout.group_type[:, None, None]
-        self._levels = layout.typical.columns[name]
-        self._owner = np.broadcast_to(owner, self.at_mode.shape)
-        weights = system.portion * layout.traffic[layout.group_type, :, None]
-        self._weights = weights / (self._by_owner(weights)[self._owner] + 1e-300)
-        mine = np.unique(self._owner)
-        self._linear = np.array(
-            [system.slope(self._weights * (self._owner == one)) for one in mine]
-        )
+        ranges = [layout.typical.columns.get(name, slice(0)) for name in _LINEAR_TERMS]
+        self._linear = linear = np.concatenate([np.arange(len(precision))[part] for part in ranges])
+        stiffness = (mode.information + np.diag(precision))[np.ix_(linear, linear)]
+        response = system.response(linear, prior.cell_variance(point.log_scales))
+        # Cells are in the order (type, step, counter) from here on.
+        self._absorb = np.linalg.solve(stiffness, response.mT.reshape(len(linear), -1))
+        jacobian = system.jacobian().swapaxes(0, 1).reshape(-1, len(precision))
+        self._straight, self._spread = self._absorb @ jacobian, jacobian[:, linear].copy()
+        self._portion, self._shape = system.portion, system.weight.shape
 
     def __call__(self, normal: Floats, ratios: Floats) -> tuple[Floats, Floats, float, Back]:
-        """The effects, and the log typical counts that they give."""
+        """The effects, and the log typical counts that they give where there are counts."""
+        means, types = self._means, self._means.layout.group_type
         offset, jacobian, stretch_back = self._stretch(normal[None], ratios)
         effects = self._mode + offset[0]
-        log_typical, means_back = log_typical_with_back(self._means, effects)
-        bend = (
-            self._by_owner(self._weights * (log_typical - self.at_mode)) - self._linear @ offset[0]
-        )
-        effects[self._levels] -= bend
+        log_typical, means_back = log_typical_with_back(means, effects)
+        change = means.sum_by_type(self._portion * (log_typical - self.at_mode))
+        bend = self._absorb @ change.ravel() - self._straight @ offset[0]
+        effects[self._linear] -= bend
 
         def back(by_effect: Floats, by_log: Floats) -> tuple[Floats, Floats]:
-            by_bend = -by_effect[self._levels] - self._by_owner(by_log)
-            by_effect = by_effect + means_back(by_log + self._weights * by_bend[self._owner])
-            by_normal, by_ratio = stretch_back((by_effect - by_bend @ self._linear)[None])
+            by_bend = -by_effect[self._linear] - means.sum_by_type(by_log).ravel() @ self._spread
+            by_change = self._portion * (by_bend @ self._absorb).reshape(self._shape)[types]
+            by_effect = by_effect + means_back(by_log + by_change) - by_bend @ self._straight
+            by_normal, by_ratio = stretch_back(by_effect[None])
             return by_normal[0], by_ratio
 
-        return effects, log_typical - bend[self._owner], jacobian, back
-
-    def _by_owner(self, values: Floats) -> Floats:
-        return np.bincount(self._owner.ravel(), values.ravel())
+        absorbed = (self._spread @ bend).reshape(self._shape)[types]
+        return effects, log_typical - absorbed, jacobian, back
 
 
 class _Cells:

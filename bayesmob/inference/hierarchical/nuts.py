@@ -1,0 +1,134 @@
+"""NUTS in the transport's coordinates. Importing this module imports PyMC.
+
+The density is NumPy code, which threads cannot share, so this uses PyMC's own sampler, whose
+chains are processes. Nothing is compiled. The coordinates are already standardised, so only the
+step size is tuned.
+"""
+
+import multiprocessing
+import os
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.graph import Apply, Op
+
+from bayesmob.inference._compat import as_tree
+from bayesmob.inference.hierarchical.density import log_density
+from bayesmob.inference.hierarchical.draws import as_dataset
+from bayesmob.inference.hierarchical.terms import Point
+from bayesmob.inference.hierarchical.transport import Transport
+from bayesmob.inference.priors import prior_variable
+from bayesmob.inference.sampling import Sampling, _is_watched
+
+_TUNE = 200
+_TARGET_ACCEPT = 0.9
+# A scale that the data say little about curves more sharply than its marginal spread suggests.
+_WIDEST_SCALE = 0.5
+# PyMC's statistics, under the names that the other models' traces use.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "lp": "logp",
+    "n_steps": "n_steps",
+    "tree_depth": "depth",
+    "step_size": "step_size",
+}
+
+
+class _LogPosterior(Op):
+    """The log posterior and its gradient, at the transport's input and standardised log scales."""
+
+    def __init__(self, transport: Transport) -> None:
+        self.transport = transport
+        self._centre = transport.mode.point.log_scales
+        self._sd = np.minimum(transport.mode.scale_information**-0.5, _WIDEST_SCALE)
+
+    def split(self, position: Any) -> tuple[Any, Any]:
+        size = self.transport.size
+        return position[:size], self._centre + self._sd * position[size:]
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, list(inputs), [pt.dscalar(), inputs[0].type()])
+
+    def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
+        normal, log_scales = self.split(inputs[0])
+        prior = self.transport.prior
+        # A step that overflows gives a density of NaN, which the sampler rejects.
+        with np.errstate(all="ignore"):
+            value, by_normal, by_scale = log_density(self.transport, normal, log_scales)
+            scores = (log_scales - prior.mean) / prior.sd
+            by_scale = (by_scale - scores / prior.sd) * self._sd
+            output_storage[0][0] = np.asarray(value - scores @ scores / 2)
+            output_storage[1][0] = np.concatenate([by_normal, by_scale])
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [cotangents[0] * outputs[1]]
+
+    # PyTensor 2's name for the same.
+    L_op = pullback
+
+
+def sample(
+    transport: Transport, sampling: Sampling, priors: Mapping[str, Any] | None
+) -> dict[str, xr.Dataset]:
+    """The groups ``posterior`` and ``sample_stats``. Chains start at scattered points."""
+    posterior, size = _LogPosterior(transport), transport.size + len(transport.prior.names)
+    starts = np.random.default_rng(sampling.seed).uniform(-1, 1, (sampling.chains, size))
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), pm.Model():
+        position = pm.Flat("position", shape=size)
+        pm.Potential("posterior", posterior(position)[0])
+        for name, law in (priors or {}).items():
+            correction = _own_prior(transport, name, law, posterior.split(position)[1])
+            pm.Potential(f"{name}_prior", correction)
+        accept = sampling.target_accept or _TARGET_ACCEPT
+        trace = pm.sample(
+            step=pm.NUTS(scaling=np.ones(size), target_accept=accept),
+            initvals=[{"position": start} for start in starts],
+            draws=sampling.draws,
+            tune=sampling.tune or _TUNE,
+            chains=sampling.chains,
+            cores=sampling.cores or min(sampling.chains, _cores()),
+            random_seed=sampling.seed,
+            progressbar=sampling.progress and _is_watched(),
+            compute_convergence_checks=False,
+        )
+    tree = as_tree(trace)
+    positions = tree["posterior"]["position"].values
+    # PyMC answers Ctrl-C by handing back the draws that it has.
+    if positions.shape[:2] != (sampling.chains, sampling.draws):
+        raise KeyboardInterrupt
+
+    def points() -> Iterator[Point]:
+        for row in positions.reshape(-1, size):
+            yield transport(*posterior.split(row)).point
+
+    draws = as_dataset(transport.means, points(), sampling.chains)
+    statistics = tree["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
+    return {
+        "posterior": draws.assign_attrs(sampler=f"NUTS (PyMC {version('pymc')})"),
+        "sample_stats": statistics.drop_attrs(),
+    }
+
+
+def _own_prior(transport: Transport, name: str, law: Any, log_scales: Any) -> Any:
+    """The log of a user's prior for a scale, over the log-normal that stood in for it."""
+    prior = transport.prior
+    index = prior.names.index(name)
+    with pm.Model(model=None):
+        variable = prior_variable(name, law)
+    value = log_scales[index]
+    stand_in = -(((value - prior.mean[index]) / prior.sd[index]) ** 2) / 2
+    return pm.logp(variable, pt.exp(value)) + value - stand_in
+
+
+def _cores() -> int:
+    """The cores that this process may use. PyMC's own default is half of them."""
+    if multiprocessing.current_process().daemon:
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
