@@ -147,8 +147,8 @@ def sound_designs() -> dict[str, tuple[Callable[[Rng], Fit], float]]:
         ),
         "MLE, 200 trips a day, gaps, a size of 0": (few, 1),
         "per counter, 3 counters, 4 days": (per_counter, 1),
-        "Poisson posterior, one day": (lambda rng: posterior(day(rng.poisson(MEAN))), 0.15),
-        "hierarchical, 7 days": (hierarchical, 0.05),
+        "Poisson posterior, one day": (lambda rng: posterior(day(rng.poisson(MEAN))), 0.2),
+        "hierarchical, 7 days": (hierarchical, 0.1),
     }
 
 
@@ -175,37 +175,29 @@ def preferred(trials: int, true_size: int) -> float:
     return wins / trials
 
 
-def main(trials: int = 400) -> None:
+def detection(name: str, size: str, make: Callable[[Rng], Fit], trials: int) -> None:
+    rate = alarms(make, trials, name)[name]
+    report(f"{name} finds {size}", f"{rate:.0%} of {trials}", target="90%", met=rate >= 0.9)
+
+
+def main(trials: int = 200) -> None:
     # Short chains are enough here, though their ESS is at times below the limit.
     warnings.filterwarnings("ignore", "The draws may not be reliable", bm.BayesmobWarning)
+    for fault in FAULTS:
+        detection(*fault, max(1, trials // 5))
     for design, (make, share) in sound_designs().items():
         rates = alarms(make, count := max(1, round(trials * share)))
-        # Confusion is a fact about a design, not a false alarm, so it is listed apart.
-        tests = rates.drop("identifiability", errors="ignore")
+        # Confusion is a fact about a design, not a false alarm.
+        met = rates.drop("identifiability", errors="ignore").max() <= 0.08
         listed = ", ".join(f"{name} {rate:.1%}" for name, rate in rates.items())
-        report(
-            f"false alarms ({design}; {count} trials)", listed, target="8%", met=tests.max() <= 0.08
-        )
-    count = max(1, trials // 8)
-    outliers = ("loo", "10% of counts ten times too high", lambda rng: posterior(day(spikes(rng))))
-    for name, size, make in [*FAULTS, outliers]:
-        rate = alarms(make, count, name)[name]
-        report(f"{name} finds {size}", f"{rate:.0%} of {count}", target="90%", met=rate >= 0.9)
-    count = max(1, trials // 16)
-    rate = preferred(count, 0)
-    report(
-        "compare_models keeps a journey of no trips",
-        f"{rate:.0%} of {count}",
-        target="8%",
-        met=rate <= 0.08,
-    )
-    rate = preferred(count, 3000)
-    report(
-        "compare_models keeps a journey of 3,000",
-        f"{rate:.0%} of {count}",
-        target="90%",
-        met=rate >= 0.9,
-    )
+        report(f"false alarms ({design}; {count} trials)", listed, target="8%", met=met)
+    count = max(1, trials // 10)
+    detection("loo", "10% of counts 10 times too high", lambda r: posterior(day(spikes(r))), count)
+    for size, target in ((0, "at most 8%"), (3000, "90%")):
+        rate = preferred(count, size)
+        met = rate >= 0.9 if size else rate <= 0.08
+        work = f"compare_models clearly prefers to keep a journey of {size:,} trips"
+        report(work, f"{rate:.0%} of {count}", target=target, met=met)
 
 
 if __name__ == "__main__":

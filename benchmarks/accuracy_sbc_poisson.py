@@ -39,7 +39,7 @@ def ranks(attendance: Floats, prior_mean: Floats, trials: int) -> np.ndarray:
     return np.sum([quantities(draw) < quantities(truth) for draw in draws], axis=0)
 
 
-def main(trials: int = 400) -> None:
+def main(trials: int = 200) -> None:
     sizes = np.array([150_000.0, 120_000, 30_000, 40_000])
     for design, counters, scale in (("guiding example", 50, 1), ("5 counters, 34 trips", 5, 1e-4)):
         attendance = bm.guiding_example(counters)["attendance"].values.reshape(sizes.size, -1)

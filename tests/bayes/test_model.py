@@ -110,4 +110,4 @@ def test_the_model_can_be_extended_and_sampled_with_pymc(guiding, post, pm):
     spread = ours.std(["chain", "draw"])
     assert (abs(theirs.mean(["chain", "draw"]) - post.sizes) < 0.2 * spread).all()
     np.testing.assert_allclose(theirs.std(["chain", "draw"]), spread, rtol=0.15)
-    assert trace.posterior["total"].mean() == pytest.approx(post.sizes.sum(), rel=1e-3)
+    assert float(trace.posterior["total"].mean()) == pytest.approx(float(post.sizes.sum()), 1e-3)

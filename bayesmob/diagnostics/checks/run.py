@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayesmob._work import progress
 from bayesmob.diagnostics.checks import influence, patterns, spread
 from bayesmob.diagnostics.checks.evidence import Evidence, fitted_days, gather
 from bayesmob.diagnostics.checks.identifiability import identifiability
@@ -45,18 +44,15 @@ def check(fit: Fit, *, only: str | Sequence[str] | None = None, seed: int = 0) -
     # A stream for each check, so that its result does not depend on which others run.
     first, *others = np.random.default_rng(seed).spawn(1 + len(TITLES))
     streams = dict(zip(TITLES, others, strict=True))
+    evidence = gather(fit, first) if set(names) & set(_TESTS) else None
     checks = []
-    with progress("Checking the fit", len(names) + 1) as advance:
-        evidence = gather(fit, first) if set(names) & set(_TESTS) else None
-        advance(1)
-        for name in dict.fromkeys(names):
-            if evidence is None or name not in _TESTS:
-                checks.append(identifiability(fit))
-            elif _too_few(evidence):
-                checks.append(skipped(name, "There are too few counts to judge the noise by."))
-            else:
-                checks.append(_TESTS[name](evidence, streams[name]))
-            advance(1)
+    for name in dict.fromkeys(names):
+        if evidence is None or name not in _TESTS:
+            checks.append(identifiability(fit))
+        elif _too_few(evidence):
+            checks.append(skipped(name, "There are too few counts to judge the noise by."))
+        else:
+            checks.append(_TESTS[name](evidence, streams[name]))
     return Checks(tuple(checks), _notes(evidence))
 
 

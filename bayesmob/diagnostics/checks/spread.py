@@ -37,7 +37,10 @@ def dispersion(evidence: Evidence) -> Check:
         sentence += ", which is no cause for concern."
     elif ratio < 1:
         sentence += ", which is too regular for chance."
-        remedy = "Check whether the counts were smoothed, filled in or scaled down before export."
+        remedy = (
+            "Travellers who pass several counters lower it a little. If it is far below 1, check "
+            "whether the counts were smoothed, filled in or scaled down before export."
+        )
     elif evidence.poisson:
         sentence += f", which alone makes Fisher intervals {np.sqrt(ratio):,.2f} times too narrow."
     else:
