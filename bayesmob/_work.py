@@ -1,8 +1,10 @@
 """Long work: progress bars, memory limits, and tasks run here or on a Dask cluster."""
 
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
 import psutil
@@ -19,9 +21,10 @@ _CONNECT_SECONDS = 10
 
 @contextmanager
 def progress(description: str, total: float | None) -> Iterator[Callable[[float], None]]:
-    """Show a passing bar on a terminal's stderr; yield the function that advances it."""
-    console = Console(stderr=True, force_jupyter=False)
-    if total == 1 or not console.is_terminal:
+    """Show a passing bar on a terminal or as a widget; yield the function that advances it."""
+    console = Console(stderr=True)
+    watched = find_spec("ipywidgets") is not None if console.is_jupyter else sys.stderr.isatty()
+    if total == 1 or not watched:
         yield lambda amount: None
         return
     with Progress(console=console, transient=True, redirect_stdout=False) as bar:

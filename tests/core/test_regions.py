@@ -159,7 +159,7 @@ def test_users_names_stay_text_in_jupyter(poisson):
 
 
 def test_corrected_regions_cover_when_one_trip_passes_many_counters():
-    data = bm.guiding_example(30, days=200, sizes=[1500, 1200, 600, 800], counts="trips")
+    data = bm.guiding_example(30, days=1000, sizes=[1500, 1200, 600, 800], counts="trips")
     fit = bm.fit_mle(data)
     held = {kind: fit.region(kind=kind).contains(data["true_sizes"]).mean() for kind in fit.kinds}
     assert fit.kind == "trips"
