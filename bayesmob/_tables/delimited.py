@@ -24,10 +24,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = [
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1257", "mac_roman", "cp850"),
-    *("gb18030", "cp932", "cp949"),
-]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1257", "mac_roman", "cp850"]
+_WESTERN = "windows-1252"
 _WESTERN_LETTERS = set("àáâãäåæçèéêëíîïñòóôõöøùúûüßœ")
 _HEAD_BYTES = 2**21
 _BLOCK_BYTES = 2**24
@@ -74,11 +72,21 @@ def _code_page(block: bytes) -> str:
         for letter in re.findall(r"(?<=[A-Za-z])[^\x00-\x7f](?=[A-Za-z])", western)
     )
     if not unusual:
-        return "cp1252"
+        return _WESTERN
     from charset_normalizer import from_bytes
 
     best = from_bytes(text, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "latin-1"
+
+
+def encoding_doubt(name: str, encoding: str) -> str:
+    """What to say of an encoding that was inferred: nothing, if the text left little doubt."""
+    if encoding.startswith("utf") or encoding == _WESTERN:
+        return ""
+    return (
+        f"'{name}' does not say its encoding, and was read as {encoding}. If names look wrong, "
+        "give the option encoding (--encoding)."
+    )
 
 
 def read_delimited(stream: IO[bytes], name: str, dialect: Dialect) -> Table:
@@ -129,14 +137,8 @@ def _read(stream: IO[bytes], name: str, dialect: Dialect, encoding: str) -> Tabl
         if separator == "," and extra.sample and all(map(str.isdecimal, extra.sample)):
             raise text.too_long(line_numbers[start] + 1)
     form = f"{encoding} text, {_SEPARATORS.get(separator, repr(separator))}-separated"
-    doubt = (
-        f"'{name}' does not say its encoding, and was read as {encoding}. If names look wrong, "
-        "give the option encoding (--encoding)."
-    )
-    guessed = not dialect.encoding and not encoding.startswith(("utf", "cp1252"))
-    return Table(
-        name, named(columns, names[:width]), form=form, doubt=doubt * guessed, titles=titles
-    )
+    doubt = "" if dialect.encoding else encoding_doubt(name, encoding)
+    return Table(name, named(columns, names[:width]), form=form, doubt=doubt, titles=titles)
 
 
 def _find_separator(lines: list[str]) -> str:

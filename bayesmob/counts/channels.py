@@ -28,6 +28,7 @@ _PERIOD = re.compile(
 )
 _FILE_WORDS = w.COUNT | w.FILLER | {"export", "hourly", "sheet", "part", "to", "raw"}
 _WHOLE_DAY_READINGS = 12
+_GRAIN = np.gcd(np.arange(HOUR), HOUR)  # the coarsest grid that each second of the hour lies on
 
 
 @dataclass(frozen=True)
@@ -270,7 +271,7 @@ def _with_repeated_hour(codes: np.ndarray, counts: np.ndarray, line: Timeline) -
 
 def _own_lengths(written: np.ndarray, length: np.ndarray, at_end: bool) -> np.ndarray:
     """Lengths for a series that is hourly, always or on some days, in a table of finer rows."""
-    grain = np.gcd((written + at_end * length) % HOUR, HOUR)
+    grain = _GRAIN[(written + at_end * length) % HOUR]
     if np.count_nonzero(grain > length) < 3:
         return length
     if (overall := np.gcd.reduce(grain)) > length[0] and _mostly_apart(written, overall):

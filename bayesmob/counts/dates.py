@@ -69,6 +69,7 @@ _CLOCK_START = re.compile(
     r"|(?<=\d[ T])\d{1,2}(?:\.\d\d){0,2}(?:\s?-\s?\d{1,2}(?:\.\d\d)?)?$",
     re.IGNORECASE,
 )
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d\S*)?)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _]?(\d\d)(\d\d)?(\d\d)?(Z|[+-]\d{4})?)?")
 _CLOCK_FIRST = re.compile(r"(\d{1,2}:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?),? (.*\d{4}.*)")
 _YEAR_LAST = re.compile(r"(\D+\d{1,2}) (\d\d:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})")
@@ -171,6 +172,8 @@ def split_stamp(text: str) -> tuple[str, Clock]:
     """
     if len(text) > 80:
         return "", Clock()
+    if (iso := _ISO.fullmatch(text)) and (clock := parse_clock(iso[2])):
+        return iso[1], clock
     if compact := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second, zone = compact.groups("")
         time = f" {hour}:{minute or '00'}:{second or '00'}{zone}" if hour else ""

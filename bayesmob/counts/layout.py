@@ -20,6 +20,7 @@ from bayesmob.counts.times import Stamps, combine, mostly
 from bayesmob.errors import InputError, listing
 
 _REPEATS_ALLOWED = 0.2
+_ROWS_EXAMINED = 500_000
 _DAILY = "the same all day"
 
 
@@ -102,11 +103,12 @@ def _calendar_like(column: Column, stamps: Stamps) -> str | None:
     """Catch calendar fields, ids and daily weather whose headers are in an unknown language."""
     if len(column.distinct) > 1 + len(column) / 12 or not all(map(is_number, column.distinct)):
         return None
-    values = to_numbers(column.distinct, ".")[column.codes]
-    days = stamps.days[stamps.codes, 0]
+    numbers = to_numbers(column.distinct, ".")
+    values = numbers[column.codes[:_ROWS_EXAMINED]]
+    days = stamps.days[stamps.codes[:_ROWS_EXAMINED], 0]
     if (values == days.astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970).all():
         return "a calendar field"
-    if values.min() == values.max():
+    if numbers.size == 1:
         return "a row number or an id" if values[0] >= 100_000 else None
     same_day = np.diff(days) == 0
     if same_day.mean() > 0.9 and not np.diff(values)[same_day].any():

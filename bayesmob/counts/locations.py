@@ -12,7 +12,7 @@ import shapely
 
 from bayesmob._files import StrPath
 from bayesmob._tables import parse_numbers, read_table
-from bayesmob._tables.delimited import find_encoding
+from bayesmob._tables.delimited import encoding_doubt, find_encoding
 from bayesmob._tables.model import Dialect
 from bayesmob.counts import words as w
 from bayesmob.errors import InputError, listing, warn
@@ -69,7 +69,10 @@ def _from_layer(file: Path, layer: str | None, encoding: str | None) -> gpd.GeoD
     try:
         if file.suffix.lower().endswith("json"):
             raw = file.read_bytes()
-            text = raw.decode(encoding or find_encoding(io.BytesIO(raw), str(file)))
+            found = encoding or find_encoding(io.BytesIO(raw), str(file))
+            if not encoding and (doubt := encoding_doubt(str(file), found)):
+                warn(doubt)
+            text = raw.decode(found)
             places = gpd.read_file(io.BytesIO(text.lstrip("\ufeff").encode()))
         else:
             places = gpd.read_file(file, layer=_one_layer(file, layer), encoding=encoding)

@@ -215,7 +215,7 @@ def _report_untimed(table: Table, stamps: Stamps, log: Log) -> None:
             doubtful[code] = 0
         else:
             examples.append(text)
-    number = doubtful.sum()
+    number = int(doubtful.sum())
     log.tally("Ignored", "rows without a time (blank, sums or notes)", rows.size - number)
     if not number and stamps.readable.any():
         return

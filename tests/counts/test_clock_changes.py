@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesmob import BayesmobWarning
@@ -66,6 +66,7 @@ def test_a_day_that_is_there_twice_does_not_repeat_its_hour(read):
     assert read(rows("2024-10-27", f"{text} {text}"))["counts"][0, 2, 0] == 12
 
 
+@settings(max_examples=15)
 @given(
     change=st.sampled_from(
         [

@@ -28,7 +28,9 @@ def test_it_says_what_it_understood(run, write, truth):
 
 def test_standard_output_is_only_the_csv_and_reads_back(run, write, read):
     times = pd.date_range("2024-10-27", periods=25, freq="h", tz="Europe/Berlin", name="time")
-    table = pd.DataFrame({"=SUM(A1)": range(25), "-1, Hafen": 7, "@Brücke": [None, *range(24)]}, times)
+    table = pd.DataFrame(
+        {"=SUM(A1)": range(25), "-1, Hafen": 7, "@Brücke": [None, *range(24)]}, times
+    )
     path = write(table)
     code, out, err = run(path, "--timezone", "Europe/Berlin", "--csv", "-")
     assert code == 0

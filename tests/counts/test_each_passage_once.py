@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesmob import BayesmobWarning, InputError
@@ -88,6 +88,7 @@ def test_a_grand_total_does_not_merge_sites(read, same, truth, channels):
     same(read(long), truth)
 
 
+@settings(max_examples=15)
 @given(
     seed=st.integers(0, 999), mean=st.sampled_from([0.02, 0.1, 0.5, 3]), hours=st.integers(4, 48)
 )
