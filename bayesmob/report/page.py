@@ -158,12 +158,13 @@ def _comparison(comparison: Comparison, digest: Digest) -> dict[str, Any]:
 
 
 def _map(flows: Flows, digest: Digest | None) -> dict[str, Any]:
-    from bayesmob.report.street_map import street_map
+    from bayesmob.report.street_map import street_map, usual_interval
 
     still = plots.flow_map(flows, fit=None if digest is None else digest.fit)
     return {
         "still_map": embedding.raster(still),
         "map": street_map(flows, digest),
+        "usual_interval": usual_interval(flows),
         "distances": tables.distances(flows),
     }
 

@@ -69,6 +69,24 @@ def street_map(flows: Flows, digest: Digest | None, most_bytes: int = MOST_BYTES
     )
 
 
+def usual_interval(flows: Flows) -> str:
+    """How wide the interval of an ordinary street is, in words."""
+    every = flows.daily.indexes["purpose"].get_loc("all")
+    lower, upper = (_multiples(flows, bound)[0, every] for bound in ("lower", "upper"))
+    if np.isnan(upper).all():
+        return ""
+    return (
+        "On the median street, the {level:.0%} interval (kind: {kind}) ".format(**flows.daily.attrs)
+        + f"runs from {np.nanmedian(lower):.2f} to {np.nanmedian(upper):.2f} times the day's flow."
+    )
+
+
+def _multiples(flows: Flows, bound: str) -> Floats:
+    """A bound over the daily flow, (day type, purpose, street), and NaN on unused streets."""
+    estimate = flows.daily["estimate"]
+    return (flows.daily[bound] / estimate.where(estimate >= _LEAST)).values
+
+
 def _choices(flows: Flows) -> dict[str, Any]:
     """The controls' options, the legends, and the constants that undo the packing."""
     steps, colours = Steps.of(flows.hourly), style.purpose_colours(flows)
@@ -94,7 +112,10 @@ def _choices(flows: Flows) -> dict[str, Any]:
         ],
         "hourlySteps": bool(np.allclose(steps.ends - steps.starts, 1)),
         "flow": [{"breaks": each.tolist(), "names": style.break_names(each)} for each in breaks],
-        "margin": {"breaks": style.MARGINS, "names": style.MARGIN_NAMES},
+        "margin": [
+            {"breaks": each.tolist(), "names": style.break_names(each, "×")}
+            for each in map(style.weakness_breaks, _multiples(flows, "upper").swapaxes(0, 1))
+        ],
         "distance": {"names": _DISTANCE_NAMES},
         "usualLength": float(flows.streets.length.mean()),
         "widths": style.LINE_WIDTHS,

@@ -179,11 +179,8 @@ def _model(digest: Digest, checks: "Checks") -> Finding:
     chance_only = bool(verdicts) and not failed and not warned
     grade = Grade.FIRM if chance_only else max(_grade(miss, _MISS), Grade(bool(failed)))
     if verdicts:
-        sentences.append(
-            f"It passes all {len(verdicts)} checks."
-            if chance_only
-            else f"Of {len(verdicts)} checks, it {_tally(failed, warned)}."
-        )
+        passed = f"{verdicts.count('pass')} of {len(verdicts)} checks"
+        sentences.append(f"It passes {passed}{_tally(failed, warned)}.")
     if failed and digest.fit.kind == "empirical":
         sentences.append("The intervals are widened to allow for the errors seen.")
     elif 2 * failed > len(verdicts):
@@ -195,8 +192,9 @@ def _model(digest: Digest, checks: "Checks") -> Finding:
 
 
 def _tally(failed: int, warned: int) -> str:
-    parts = [f"fails {failed}"] * bool(failed) + [f"gets a warning from {warned}"] * bool(warned)
-    return wording.joined(parts)
+    found = {"failure": failed, "warning": warned}
+    parts = [wording.number_of(count, noun) for noun, count in found.items() if count]
+    return f", with {' and '.join(parts)}" if parts else ""
 
 
 def _converged(digest: Digest) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -99,11 +99,6 @@ def in_whole_numbers(parts: np.ndarray) -> np.ndarray:
 def number_of(count: int, noun: str) -> str:
     """'1 day', '30 days'."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def joined(names: Sequence[str]) -> str:
-    """'a', 'a and b', 'a, b and c'."""
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def heading(name: object) -> str:

@@ -88,6 +88,12 @@ def test_tooltips_give_back_the_flows_and_counts(page, district):
     assert f"{district.fit.data['counts'].values[:5, 8, 0].mean():.0f} passages" in counted
 
 
+def test_the_weak_view_has_a_legend_about_the_streets_own_intervals(page):
+    page.select_option("#map-view", "margin")
+    assert "1.5–1.75×" in page.locator("#map-legend span").all_text_contents()
+    assert "from 0.50 to 1.50 times" in page.text_content("#map > p")
+
+
 def test_dragging_moves_the_map_and_the_scale_bar_is_true(page, district):
     box = page.locator("#map-canvas").bounding_box()
     km = 0.94 * box["height"]

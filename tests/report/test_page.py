@@ -100,6 +100,25 @@ def test_flows_without_counts_give_a_map_and_no_intervals(district, tmp_path, re
     assert set(tables["distances"]["Trips"]) == {"250"}
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesmob.errors.BayesmobWarning")
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda data: data.assign(counts=data["counts"] * np.nan), "nothing to rely on"),
+        (lambda data: data.isel(journey=[0], counter=[1], day=0), "3 Jun 2024 1 day"),
+        (lambda data: data.assign_coords(day=list("gfedcba")).chunk(day=3), "7 days 3 counters"),
+        (lambda data: data.drop_vars(["step_start", "step_end"]), "24 steps"),
+    ],
+)
+def test_unusual_datasets(district, change, words, tmp_path, read_report):
+    fit = bm.fit_mle(change(district.make_data()))
+    bm.write_report(fit, tmp_path / "report.html", checks=NO_CHECKS)
+    text, _ = read_report(tmp_path / "report.html")
+    assert words in text
+    assert not {"nan", "nan%", "inf"} & set(text.lower().split())
+
+
 def test_a_failure_leaves_the_earlier_report_whole(district, tmp_path, monkeypatch):
     path = tmp_path / "report.html"
     path.write_text("earlier")

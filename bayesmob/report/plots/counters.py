@@ -74,7 +74,7 @@ def counter_profiles(
     for row, ax in zip(rows, axes, strict=True):
         _stack(ax, digest, digest.passages.fitted[day, row], digest.passages.counted[day, row])
         ax.set_ylim(0, None)
-        _shared.title(ax, digest.counters[row], 22)
+        ax.set_title(_shared.short(digest.counters[row], 32), loc="left", fontsize=8.5)
         ax.set_xlabel(_time_label(digest), fontsize=9)
     fig.supylabel(digest.steps.rate.capitalize(), fontsize=10)
     _shared.caption(fig, _shared.short(digest.day_names[day], 40))

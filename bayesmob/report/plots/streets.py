@@ -25,10 +25,11 @@ if TYPE_CHECKING:
 
 # Line widths in points, from the quietest class of street to the busiest.
 LINE_WIDTHS = (0.35, 0.6, 1.0, 1.7, 2.7, 4.0)
-# Half the interval over the estimate: the upper end of each class but the last.
-MARGINS = (0.1, 0.25, 0.5, 1.0)
-MARGIN_NAMES = ("under ±10%", "±10–25%", "±25–50%", "±50–100%", "over ±100%")
-WEAKNESS_COLOURS = ("#B8C9D6", "#E9C46A", "#E8893C", "#C43C39", "#5E1444")
+WEAKNESS_COLOURS = ("#EBCB6B", "#EE9B3C", "#D9572F", "#A3223F", "#4D0F43")
+
+_MULTIPLES = np.array(
+    [1.02, 1.05, 1.1, 1.2, 1.3, 1.5, 1.75, 2, 2.25, 2.5, 2.75, 3, 3.5, 4, 5, 7, 10]
+)
 
 
 def flow_map(
@@ -43,12 +44,12 @@ def flow_map(
 ) -> Figure:
     """Passages on each street, for the whole day or in the step that holds ``hour``.
 
-    ``weakness`` colours each street by the width of its interval. A ``fit`` adds its counters.
+    ``weakness`` colours each street by how far its interval reaches. A ``fit`` adds its counters.
     """
     import shapely
 
     chosen, period = _chosen(flows, purpose, day_type, hour)
-    estimate, lower, upper = chosen
+    estimate, _, upper = chosen
     if weakness and "level" not in flows.daily.attrs:
         raise InputError("These flows come from given trips, and have no intervals. Use a fit's.")
     west, south, east, north = flows.streets.total_bounds
@@ -61,12 +62,13 @@ def flow_map(
     order = np.argsort(estimate)
     classes = np.digitize(np.nan_to_num(estimate), breaks)
     if weakness:
-        margin = np.divide(upper - lower, 2 * estimate, out=estimate * 0, where=estimate > 0)
-        tints = np.where(
-            estimate > 0, np.take(WEAKNESS_COLOURS, np.digitize(margin, MARGINS)), "#DDDDDD"
-        )
-        keys = zip(MARGIN_NAMES, WEAKNESS_COLOURS, [2.5] * len(MARGIN_NAMES), strict=True)
-        subject = "Width of {level:.0%} intervals (kind: {kind})".format(**flows.daily.attrs)
+        multiple = upper / np.where(estimate > 0, estimate, np.nan)
+        limits = weakness_breaks(multiple)
+        tints = np.take(WEAKNESS_COLOURS, np.digitize(multiple, limits))
+        tints = np.where(np.isnan(multiple), "#DDDDDD", tints)
+        keys = zip(break_names(limits, "×"), WEAKNESS_COLOURS, [2.5] * 5, strict=True)
+        subject = "Top of the {level:.0%} interval (kind: {kind}), as a multiple of the flow"
+        subject = subject.format(**flows.daily.attrs)
     else:
         palette = shades(purpose_colours(flows)[str(purpose)])
         tints = np.take(palette, classes)
@@ -115,11 +117,23 @@ def flow_breaks(flows: Floats) -> Floats:
     return ladder[top - 5 : top]
 
 
-def break_names(breaks: Floats) -> list[str]:
+def weakness_breaks(multiples: Floats) -> Floats:
+    """Four round numbers about the median of upper bound over flow, so that differences show.
+
+    >>> weakness_breaks(np.array([2.1, 2.4, 3.2])).tolist()
+    [2.0, 2.25, 2.5, 2.75]
+    """
+    known = multiples[np.isfinite(multiples)]
+    above = np.searchsorted(_MULTIPLES, np.median(known) if known.size else 1.0)
+    first = np.clip(above - 2, 0, _MULTIPLES.size - 4)
+    return _MULTIPLES[first : first + 4]
+
+
+def break_names(breaks: Floats, unit: str = "") -> list[str]:
     """A name for each class that ``breaks`` divide."""
-    ends = [wording.about(value) for value in breaks]
-    middle = [f"{low}–{high}" for low, high in pairwise(ends)]
-    return [f"under {ends[0]}", *middle, f"over {ends[-1]}"]
+    ends = [f"{value:,.12g}" for value in breaks]
+    middle = [f"{low}–{high}{unit}" for low, high in pairwise(ends)]
+    return [f"under {ends[0]}{unit}", *middle, f"over {ends[-1]}{unit}"]
 
 
 def _chosen(

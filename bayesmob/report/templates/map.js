@@ -69,7 +69,7 @@
     if (choice.view === "flow") return data.purposes[choice.purpose].shades[size];
     if (choice.view === "distance") return data.weakness[raw.distance[street]];
     const range = bounds(choice, street);
-    return range ? data.weakness[classOf((range[1] - range[0]) / 2, data.margin.breaks)] : "#e2e4e6";
+    return range ? data.weakness[classOf(range[1], data.margin[choice.purpose].breaks)] : "#e2e4e6";
   }
 
   // ---- Drawing: one path for each width and colour, rebuilt when a control changes.
@@ -164,13 +164,14 @@
     const per = !choice.step ? "a day" : data.hourlySteps ? "an hour" : "in the step";
     const subject = {
       flow: `Passages ${per}, both directions`,
-      margin: `Half-width of the day's ${data.level} interval (kind: ${data.kind}); thicker is busier`,
+      margin: `Top of the day's ${data.level} interval (kind: ${data.kind}) as a multiple of its flow; thicker is busier`,
       distance: "Distance to the nearest counter; thicker is busier",
     }[choice.view];
     part("time").textContent = timeName(choice.step);
     part("step").setAttribute("aria-valuetext", timeName(choice.step));
     part("title").textContent = `${subject}. ${purpose.name} · ${data.days[choice.day]} · ${timeName(choice.step)}`;
-    const entries = (isFlow ? flowScale(choice) : data[choice.view]).names.map((name, i) =>
+    const classes = { flow: flowScale(choice), margin: data.margin[choice.purpose], distance: data.distance };
+    const entries = classes[choice.view].names.map((name, i) =>
       legendEntry(name, "line", {
         background: isFlow ? purpose.shades[i] : data.weakness[i],
         height: isFlow ? `max(1px, var(--weight) * ${data.widths[i]}px)` : "4px",
