@@ -74,6 +74,11 @@ class Study:
         """The streets, activities and purposes, unless the study is on a line."""
         return self._built.source if isinstance(self._built.source, City) else None
 
+    @property
+    def gates(self) -> Gates | None:
+        """Where the counters cross the streets, unless the study is on a line or has none."""
+        return self._built.gates
+
     def run(self, out: StrPath) -> "Fit | Flows":
         """Fit the study and write its report, tables and street flows into ``out``.
 
@@ -149,7 +154,9 @@ class Study:
         if file.counts is None:
             return _Inputs(xr.Dataset(), file.city.city(root, seed=file.seed, cache=self._cache))
         counts = file.counts.read(root)
-        locations = file.counts.locate(root, counts)
+        # Counters may be placed by [city.gates.counters] alone.
+        listed = file.counts.locations or "lon" in counts.coords or not file.city.gates.counters
+        locations = file.counts.locate(root, counts) if listed else None
         data, city, gates = file.city.build(
             root, counts, locations, seed=file.seed, cache=self._cache, scheduler=self._scheduler
         )
