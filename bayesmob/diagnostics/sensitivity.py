@@ -11,7 +11,7 @@ from scipy.interpolate import PchipInterpolator
 
 from bayesmob._display import Printable
 from bayesmob._work import map_tasks
-from bayesmob.dataset import Floats, purposes
+from bayesmob.dataset import Floats
 from bayesmob.errors import InputError, listing, warn
 from bayesmob.inference.fit import Fit
 from bayesmob.inference.mle import fit_mle
@@ -258,10 +258,11 @@ def _switches(fit: Fit) -> Any:
 
 def _shares(fit: Fit) -> pd.DataFrame:
     """Each purpose's share of the mean day: a row for each type of day."""
-    mean = fit.typical_day()["mean"]
-    mean = mean.sum("counter") if "counter" in mean.dims else mean
-    table = pd.DataFrame(mean.transpose("journey", "day_type").to_pandas())
-    by_purpose = (
-        table.groupby(purposes(fit.data), sort=False).sum().T.rename_axis(columns="purpose")
-    )
-    return by_purpose.div(by_purpose.sum(axis=1), axis=0)
+    if isinstance(fit, PerCounterFit):
+        passages = fit.intervals(groups="purpose", average=True)["estimate"].sum("counter")
+        shares = passages / passages.sum("purpose").where(passages.any("purpose"))
+    else:
+        shares = fit.intervals(groups="purpose", share=True, average=True)["estimate"]
+    # A purpose that does not occur on a type of day has no estimate there.
+    shares = shares.fillna(0.0).where(shares.notnull().any("purpose"))
+    return pd.DataFrame(shares.transpose("day_type", "purpose").to_pandas())

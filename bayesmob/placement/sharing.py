@@ -92,7 +92,8 @@ class Sharing:
         old = self.sample
         sample = TripSample(old.steps.take(sites, axis=1), old.position, old.journey, old.weight)
         by_site = (self.scores, self.means, self.sampled, self.own)
-        return Sharing(sample, self.sizes, *(values[sites] for values in by_site))
+        scores, means, sampled, own = (values[sites] for values in by_site)
+        return Sharing(sample, self.sizes, scores, means, sampled, own)
 
     def _between(self, site: int) -> Floats:
         """C + Cᵀ, with C the covariance of each site's score and that of ``site``."""
