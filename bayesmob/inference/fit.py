@@ -137,9 +137,7 @@ class Fit(Printable):
 
     def save(self, path: StrPath) -> None:
         """Write the data and the fit to one netCDF file, which :func:`load` reads back."""
-        own = f"{type(self).__module__}.{type(self).__name__}"
-        name = next(name for name, place in _STORED_CLASSES.items() if place == own)
-        root = self.data.assign(sizes=self.sizes).assign_attrs(bayesmob_result=name)
+        root = self.data.assign(sizes=self.sizes).assign_attrs(bayesmob_result=stored_name(self))
         write_groups({"/": root, **self._to_groups()}, path)
 
     @abstractmethod
@@ -279,14 +277,25 @@ def load(path: StrPath) -> Fit:
     """Read back a fit written by its ``save`` method, or the ``results.nc`` of a command."""
     groups = read_groups(path)
     root = groups.pop("/")
-    place = _STORED_CLASSES.get(root.attrs.pop("bayesmob_result", None))
-    if place is None:
+    if "bayesmob_result" not in root.attrs:
         raise InputError(f"'{path}' holds a Dataset but no fit. Read it with load_dataset.")
-    module, _, name = place.rpartition(".")
-    stored: type[Fit] = getattr(importlib.import_module(module), name)
-    return stored._from_groups(
-        root.drop_vars("sizes"), root["sizes"].reset_coords(drop=True), groups
-    )
+    stored = stored_class(root.attrs.pop("bayesmob_result"))
+    sizes = root["sizes"].reset_coords(drop=True)
+    return stored._from_groups(root.drop_vars("sizes"), sizes, groups)
+
+
+def stored_name(fit: Fit) -> str:
+    """The name under which a file records the class of ``fit``."""
+    own = f"{type(fit).__module__}.{type(fit).__name__}"
+    return next(name for name, place in _STORED_CLASSES.items() if place == own)
+
+
+def stored_class(name: str) -> type[Fit]:
+    """The class of result that a file names."""
+    if name not in _STORED_CLASSES:
+        raise InputError(f"This bayesmob does not know results of the type {name!r}. Upgrade it.")
+    module, _, stored = _STORED_CLASSES[name].rpartition(".")
+    return getattr(importlib.import_module(module), stored)
 
 
 def _weights(dim: str, labels: Any, members: Any) -> xr.DataArray:

@@ -1,6 +1,5 @@
 """Each counter fitted by itself, for counts that come with schedules but no map."""
 
-import importlib
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +12,7 @@ import xarray as xr
 from bayesmob._work import map_tasks
 from bayesmob.dataset import Floats, daily_attendance, validate
 from bayesmob.errors import InputError, listing, require_choice, require_level
-from bayesmob.inference.fit import _STORED_CLASSES, Fit, Groups
+from bayesmob.inference.fit import Fit, Groups, stored_class, stored_name
 from bayesmob.inference.mle import MLEFit, fit_mle
 from bayesmob.inference.region import Region
 from bayesmob.inference.separability import describe_confusion, purpose_pairs
@@ -308,7 +307,7 @@ class PerCounterFit(Fit):
     def _to_groups(self) -> dict[str, xr.Dataset]:
         """An MLE is stored as arrays over all counters; a posterior needs groups of its own."""
         first = next(iter(self.fits.values()))
-        attrs = {"balanced": int(self.balanced), "result": _stored_name(first)}
+        attrs = {"balanced": int(self.balanced), "result": stored_name(first)}
         if isinstance(first, MLEFit):
             solver = {
                 name: self._join(
@@ -329,7 +328,7 @@ class PerCounterFit(Fit):
         cls, data: xr.Dataset, sizes: xr.DataArray, groups: dict[str, xr.Dataset]
     ) -> Self:
         own = groups["per_counter"]
-        stored, balanced = _stored_class(own.attrs["result"]), bool(own.attrs["balanced"])
+        stored, balanced = stored_class(own.attrs["result"]), bool(own.attrs["balanced"])
         counters, fits = _counters(data, balanced), {}
         for number, (label, counter) in enumerate(counters.items()):
             prefix = f"counter_{number}/"
@@ -359,13 +358,3 @@ def _gather(sizes: xr.DataArray, parts: Floats, tours: np.ndarray) -> xr.DataArr
     """The sizes of tours, from those of their journeys."""
     first = sizes.isel(journey=parts.argmax(axis=0)).assign_coords(journey=tours)
     return first / parts.max(axis=0)
-
-
-def _stored_name(fit: Fit) -> str:
-    own = f"{type(fit).__module__}.{type(fit).__name__}"
-    return next(name for name, place in _STORED_CLASSES.items() if place == own)
-
-
-def _stored_class(name: str) -> type[Fit]:
-    module, _, stored = _STORED_CLASSES[name].rpartition(".")
-    return getattr(importlib.import_module(module), stored)
