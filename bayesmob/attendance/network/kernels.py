@@ -26,7 +26,7 @@ from bayesmob.attendance.network.layout import (
 )
 
 _compiled: Any = njit(cache=True, nogil=True, error_model="numpy")
-_inlined = njit(inline="always", error_model="numpy")
+_inlined: Any = njit(inline="always", error_model="numpy")
 
 _WAITING, _UNSEEN = -1, -2
 
