@@ -60,7 +60,7 @@ class Validation(Printable):
 
     @cached_property
     def by_counter(self) -> pd.DataFrame:
-        """Each counter's mean count and prediction, its error beside the baseline's, and coverage."""
+        """Each counter's mean count and prediction, error beside the baseline's, and coverage."""
         rows = self._compared
         rows = rows.assign(
             mae=(rows["predicted"] - rows["observed"]).abs(),

@@ -111,7 +111,7 @@ class TypicalSystem:
         return _apply(self.axes, values).T.reshape(self.weight.shape)
 
     def jacobian(self) -> Floats:
-        """The derivative of the log typical counts in the effects: (counter, type · step, effect)."""
+        """d log typical counts / d effects: (counter, type · step, effect)."""
         return self._jacobian @ self._means.layout.typical.design
 
     def response(self, columns: np.ndarray, cell_variance: float) -> Floats:

@@ -9,14 +9,13 @@ import numpy as np
 import xarray as xr
 
 from bayesmob._work import require_memory
-from bayesmob.errors import warn
 from bayesmob.inference._compat import quiet
 from bayesmob.inference.hierarchical.draws import approximate_draws, as_dataset
-from bayesmob.inference.hierarchical.labelled import corrected_sizes
+from bayesmob.inference.hierarchical.labelled import LabelledDays
 from bayesmob.inference.hierarchical.layout import Layout
-from bayesmob.inference.hierarchical.model import prepare
+from bayesmob.inference.hierarchical.model import locate
 from bayesmob.inference.hierarchical.posterior import HierarchicalPosterior
-from bayesmob.inference.hierarchical.switches import Hierarchical
+from bayesmob.inference.hierarchical.switches import Hierarchical, resolve
 from bayesmob.inference.sampling import Sampling
 
 
@@ -29,8 +28,10 @@ def fit_hierarchical(
     priors: Mapping[str, Any] | None = None,
 ) -> HierarchicalPosterior:
     """Fit a validated Dataset. The approximation gives one chain of ``sampling.draws``."""
-    transport = prepare(data, switches, priors)
-    layout, prior = transport.means.layout, transport.prior
+    layout = Layout(data, resolve(switches, data))
+    labelled = LabelledDays(layout) if layout.switches.labelled else None
+    transport = locate(layout, priors, labelled.log_normals if labelled else {})
+    prior = transport.prior
     count = sampling.draws * (sampling.chains if method == "nuts" else 1)
     require_memory(
         8 * 4 * count * transport.size,
@@ -44,12 +45,14 @@ def fit_hierarchical(
 
             groups = sample(transport, sampling, priors)
     else:
-        if not transport.mode.converged:
-            warn("The approximation did not settle on a mode. Use method='nuts' to confirm it.")
         draws = as_dataset(transport.means, approximate_draws(transport, count, rng))
-        groups = {"posterior": draws.assign_attrs(sampler="Laplace approximation")}
-    if layout.switches.labelled:
-        groups["posterior"] = _corrected(layout, groups["posterior"], rng)
+        groups = {
+            "posterior": draws.assign_attrs(
+                sampler="Laplace approximation", settled=int(transport.mode.converged)
+            )
+        }
+    if labelled:
+        groups["posterior"] = _corrected(labelled, groups["posterior"], rng)
     groups["posterior"].attrs |= {
         "seed": int(sampling.seed),
         "switches": json.dumps(asdict(layout.switches)),
@@ -64,8 +67,8 @@ def fit_hierarchical(
     return HierarchicalPosterior(data, xr.DataTree.from_dict(groups))
 
 
-def _corrected(layout: Layout, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+def _corrected(labelled: LabelledDays, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
     apparent = draws["sizes"]
-    values = apparent.values.reshape(-1, len(layout.group), apparent.sizes["journey"])
-    sizes = corrected_sizes(layout, values, rng).reshape(apparent.shape)
+    values = apparent.values.reshape(-1, apparent.sizes.get("day", 1), apparent.sizes["journey"])
+    sizes = labelled.correct(values, rng).reshape(apparent.shape)
     return draws.assign(sizes=apparent.copy(data=sizes), apparent_sizes=apparent)

@@ -22,37 +22,59 @@ _MOST_DAYS = 400
 # The regression is pulled towards "no correction" as if by one day on which the apparent sizes
 # were right though this far from usual.
 _PSEUDO_SPREAD = 0.3
-_PSEUDO_CURVATURE = 0.02
+_PSEUDO_OWN_BEND = 0.2
+_PSEUDO_SMALL = 0.02
 _RANGE_MARGIN = 0.5
+_LOG_NOISE_SD = 0.02
 # The passages left in a cell that only the day taken out had filled.
 _LEAST_PART = 0.3
 
 
-def corrected_sizes(layout: Layout, apparent: Floats, rng: np.random.Generator) -> Floats:
-    """Draws of the sizes from draws (sample, day, journey) of the apparent sizes."""
-    sizes = np.empty_like(apparent)
-    for source in np.unique(layout.source):
-        days = layout.source[layout.group] == source
-        regression = Regression(*_labelled_pairs(layout, int(source)))
-        own = _beyond_labelled(layout, days)
-        centre = np.median(apparent[:, days], axis=0)
-        sizes[:, days] = regression.draw(centre + own * (apparent[:, days] - centre), rng)
-    return sizes
+class LabelledDays:
+    """What the labelled days teach: a regression for each attendance in use, and the noise.
+
+    ``log_normals`` holds the noise near theirs, so that a day is estimated as they were, whatever
+    other days are fitted with it.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        fitted = {source: _learn(layout, int(source)) for source in np.unique(layout.source)}
+        self._regressions = {source: pair[0] for source, pair in fitted.items()}
+        noise = [pair[1]["noise_sd"] for pair in fitted.values() if "noise_sd" in pair[1]]
+        held = noise and _is_plain(layout)
+        self.log_normals = {"noise_sd": (float(np.mean(noise)), _LOG_NOISE_SD)} if held else {}
+
+    def correct(self, apparent: Floats, rng: np.random.Generator) -> Floats:
+        """Draws of the sizes from draws (sample, day, journey) of the apparent sizes."""
+        layout, sizes = self._layout, np.empty_like(apparent)
+        for source, regression in self._regressions.items():
+            days = layout.source[layout.group] == source
+            centre = np.median(apparent[:, days], axis=0)
+            draws = centre + _beyond_labelled(layout, days) * (apparent[:, days] - centre)
+            sizes[:, days] = regression.draw(draws, _unexplained(layout, days, centre), rng)
+        return sizes
 
 
 class Regression:
-    """true − apparent = b₀ + B · apparent + C · √apparent + error, with variance ∝ the total.
+    """true − apparent = b₀ + B · apparent + C · √apparent + c · unexplained + error.
 
-    The roots let the error bend on unusually quiet days. The prior is conjugate, so that draws
-    allow for the uncertainty of the coefficients and of the error's covariance. A day far
-    outside the labelled days' range is not pulled towards them: it only gets their error.
+    The error's variance is proportional to the day's total. Roots, of each size and of the total,
+    let the error bend on unusually quiet days. The prior is conjugate, so that draws allow for the
+    uncertainty of the coefficients and of the error's covariance. A day far outside the labelled
+    days' range is not pulled towards them: it only gets their error.
     """
 
-    def __init__(self, apparent: Floats, true: Floats) -> None:
+    def __init__(self, apparent: Floats, unexplained: Floats, true: Floats) -> None:
         self._usual = apparent.mean(axis=0)
-        features, spread = self._features(apparent)
+        features, spread = self._features(apparent, unexplained)
         features, errors = features / spread, (true - apparent) / spread
-        pseudo = np.r_[0, np.repeat([_PSEUDO_SPREAD, _PSEUDO_CURVATURE], len(self._usual))]
+        pseudo = np.r_[
+            0,
+            np.repeat([_PSEUDO_SPREAD, _PSEUDO_OWN_BEND], len(self._usual)),
+            _PSEUDO_SMALL,
+            _PSEUDO_SMALL,
+        ]
         self._covariance = np.linalg.inv(features.T @ features + np.diag(pseudo**2))
         self._coefficients = self._covariance @ features.T @ errors
         residuals = errors - features @ self._coefficients
@@ -64,14 +86,14 @@ class Regression:
         self._range = apparent.min(axis=0) - margin, apparent.max(axis=0) + margin
         self._freedom = len(true) - np.trace(self._covariance @ features.T @ features)
 
-    def draw(self, apparent: Floats, rng: np.random.Generator) -> Floats:
+    def draw(self, apparent: Floats, unexplained: Floats, rng: np.random.Generator) -> Floats:
         """One draw of the true sizes for each sample of ``apparent`` (sample, day, journey)."""
         samples, _, journeys = apparent.shape
         covariances = stats.invwishart(self._freedom, self._scatter).rvs(samples, random_state=rng)
         roots = np.linalg.cholesky(covariances.reshape(samples, journeys, journeys)).mT
         wobble = rng.standard_normal((samples, *self._coefficients.shape)) @ roots
         coefficients = self._coefficients + np.linalg.cholesky(self._covariance) @ wobble
-        features, spread = self._features(apparent)
+        features, spread = self._features(apparent, unexplained)
         normal = spread * rng.standard_normal(apparent.shape)
         centre = np.median(apparent, axis=0)
         familiar = ((self._range[0] <= centre) & (centre <= self._range[1])).all(axis=1)
@@ -80,27 +102,42 @@ class Regression:
         )
         return (apparent + errors).clip(0)
 
-    def _features(self, apparent: Floats) -> tuple[Floats, Floats]:
+    def _features(self, apparent: Floats, unexplained: Floats) -> tuple[Floats, Floats]:
         total, ratio = (
             apparent.sum(axis=-1, keepdims=True) / self._usual.sum(),
             apparent / self._usual,
         )
-        bend = np.sqrt(ratio) - (1 + ratio) / 2
-        return np.concatenate([np.ones_like(total), ratio - 1, bend], axis=-1), np.sqrt(total)
+        bends = [np.sqrt(value) - (1 + value) / 2 for value in (ratio, total)]
+        features = [np.ones_like(total), ratio - 1, *bends, total * unexplained[:, None]]
+        return np.concatenate(features, axis=-1), np.sqrt(total)
+
+
+def _is_plain(layout: Layout) -> bool:
+    """Whether the days are fitted as the labelled ones are."""
+    return not (layout.switches.gains or layout.switches.errors or layout.switches.schedules)
+
+
+def _unexplained(layout: Layout, days: np.ndarray, apparent: Floats) -> Floats:
+    """By what share each day's passages exceed those that its apparent sizes give.
+
+    The negative binomial discounts busy cells, where a day's total is mostly decided.
+    """
+    seen = layout.seen[days] * _is_plain(layout)
+    expected = np.einsum("dk,dkij,dij->d", apparent, layout.attendance[layout.group[days]], seen)
+    return ((layout.counts[days] * seen).sum(axis=(1, 2)) - expected) / (expected + 1)
 
 
 def _beyond_labelled(layout: Layout, days: np.ndarray) -> Floats:
     """How much of a day's own uncertainty the error on labelled days does not already include."""
-    switches = layout.switches
-    if switches.gains or switches.errors or switches.schedules:
+    if not _is_plain(layout):
         return np.ones((days.sum(), 1))
     attendance = layout.attendance[layout.group[days]]
     unseen = (attendance * ~layout.seen[days, None]).sum(axis=(2, 3))
     return np.sqrt(unseen / attendance.sum(axis=(2, 3)).clip(1e-300))
 
 
-def _labelled_pairs(layout: Layout, source: int) -> tuple[Floats, Floats]:
-    """Apparent and true sizes of the labelled days behind one of the Dataset's attendances."""
+def _learn(layout: Layout, source: int) -> tuple[Regression, dict[str, float]]:
+    """The regression and the log scales, from the labelled days behind one attendance."""
     data = layout.data
     usable = data["labelled_sizes"].notnull().all("journey")
     usable &= (data["labelled_counts"] > 0).any(["journey", "step", "counter"])
@@ -128,7 +165,10 @@ def _labelled_pairs(layout: Layout, source: int) -> tuple[Floats, Floats]:
     means = Means(plain)
     point = find_mode(means, Prior(plain)).point
     typical, daily = plain.typical.predictors(point.typical), plain.daily.predictors(point.daily)
-    return means.raw_sizes(typical, daily), true
+    apparent = means.raw_sizes(typical, daily)
+    unexplained = _unexplained(plain, np.ones(len(true), dtype=bool), apparent)
+    log_scales = dict(zip(plain.scales, point.log_scales, strict=True))
+    return Regression(apparent, unexplained, true), log_scales
 
 
 def _without_each_day(attendance: Floats, hidden: Floats, true: Floats, days: int) -> Floats:

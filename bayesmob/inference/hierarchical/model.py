@@ -23,9 +23,15 @@ def prepare(
     data: xr.Dataset, switches: Hierarchical, priors: Mapping[str, Any] | None = None
 ) -> Transport:
     """Find the mode and the coordinates around it. Only users' own priors need PyMC here."""
-    layout = Layout(data, resolve(switches, data))
+    return locate(Layout(data, resolve(switches, data)), priors, {})
+
+
+def locate(
+    layout: Layout, priors: Mapping[str, Any] | None, learned: Mapping[str, tuple[float, float]]
+) -> Transport:
+    """The same for a layout, with log-normal priors ``learned`` elsewhere for some scales."""
     own = check_priors(priors, layout.scales)
-    prior = Prior(layout, {name: _as_log_normal(name, law) for name, law in own.items()})
+    prior = Prior(layout, {**learned, **{name: _as_log_normal(name, own[name]) for name in own}})
     means = Means(layout)
     return Transport(means, prior, find_mode(means, prior))
 

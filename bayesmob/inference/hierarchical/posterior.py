@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesmob.dataset import Floats
 from bayesmob.errors import require_level
+from bayesmob.inference.convergence import Convergence, assess
 from bayesmob.inference.hierarchical.draws import as_dataset, as_point
 from bayesmob.inference.hierarchical.layout import Layout
 from bayesmob.inference.hierarchical.means import Means, mix_of
@@ -19,6 +20,18 @@ from bayesmob.inference.hierarchical.terms import Point
 from bayesmob.inference.posterior import Posterior
 
 _DRAWS_TO_PREDICT = 200
+
+
+class _Unsettled(Convergence):
+    """The verdict on an approximation whose search for the mode ran out of rounds."""
+
+    @property
+    def ok(self) -> bool:
+        return False
+
+    @property
+    def sentence(self) -> str:
+        return 'The approximation did not settle on a mode. Use method="nuts" to confirm it.'
 
 
 class HierarchicalPosterior(Posterior):
@@ -35,6 +48,12 @@ class HierarchicalPosterior(Posterior):
         """The parts that were used."""
         return Hierarchical(**json.loads(self._posterior.attrs["switches"]))
 
+    @cached_property
+    def convergence(self) -> Convergence:
+        """R-hat, effective sample sizes and divergences, or whether the approximation settled."""
+        found = assess(self._tree)
+        return found if self._posterior.attrs.get("settled", 1) else _Unsettled(**vars(found))
+
     def calibrate(self, places: xr.Dataset) -> xr.Dataset:
         """The attendance of other places as the fit sees it, and the ``spread`` of log gain.
 
@@ -50,16 +69,6 @@ class HierarchicalPosterior(Posterior):
         """
         require_level(level)
         return predicted(self._means, self._points, places, level)
-
-    def _attendance(self, draw: xr.Dataset) -> Floats:
-        layout = self._means.layout
-        per_trip = self._parts_of_mean(draw) / self._sizes_of(draw).clip(1e-300)[..., None]
-        attendance = self._cells.attendance.copy()
-        for group, days in self._groups:
-            attendance[group] = per_trip[days].mean(axis=0)
-        return np.where(
-            np.tile(layout.observed, layout.counts.shape[1]), attendance, self._cells.attendance
-        )
 
     def _mean(self, draw: xr.Dataset) -> Floats:
         point = as_point(self._means.layout, draw)

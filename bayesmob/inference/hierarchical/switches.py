@@ -89,7 +89,7 @@ def _enough_labelled_days(data: xr.Dataset) -> bool:
         return False
     known = data["labelled_sizes"].notnull().all("journey")
     known = known & (data["labelled_counts"] > 0).any(["journey", "step", "counter"])
-    least = 3 * data.sizes["journey"] + 6
+    least = 3 * data.sizes["journey"] + 8
     if "day_type" not in data["attendance"].dims or "type_of_labelled_day" not in data.variables:
         return int(known.sum()) >= least and data["attendance"].ndim == 3
     types = data["type_of_labelled_day"].values[known.values]

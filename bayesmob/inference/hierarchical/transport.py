@@ -6,8 +6,8 @@ posterior in the same coordinates, where it takes few steps. Three things make t
 - effects are whitened by the curvature at the mode;
 - each direction stretches with the scales as far as the prior, not the data, holds it, which
   removes the funnels of a hierarchical model;
-- gains, the profile and cell errors take up whatever a change in the typical day would add to the counts,
-  which straightens the thin, curved ridge that many days of counts leave.
+- gains, the profile and cell errors take up whatever a change in the typical day would add to
+  the counts, which straightens the thin, curved ridge that many days of counts leave.
 
 Each piece returns its result, its log Jacobian, and a function ``back``. That turns the gradient
 of the log density in the result into its gradients in the inputs, the log Jacobian included.
