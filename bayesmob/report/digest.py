@@ -36,7 +36,7 @@ class Steps:
                 order, data["step_start"].values[order], data["step_end"].values[order], True
             )
         order = np.arange(data.sizes["step"])
-        return cls(order, order + 0.0, order + 1.0, False)
+        return cls(order, order.astype(float), order.astype(float) + 1, False)
 
     @property
     def rate(self) -> str:

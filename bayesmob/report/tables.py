@@ -110,7 +110,7 @@ def by_day(digest: Digest) -> Table:
     parts = wording.in_whole_numbers(np.column_stack([passages.split, rest]))
     names = [*map(wording.heading, digest.purposes), "Not split", "Of these, flagged"]
     values = np.column_stack([counted, parts, flagged])
-    kept = np.flatnonzero([*[True] * (len(names) - 1), parts[:, -1].any(), flagged.any()])
+    kept = np.flatnonzero([True] * (len(names) - 1) + values[:, -2:].any(axis=0).tolist())
     cells = passages.cells.sum(axis=(0, 2))
     values = np.where(cells[:, None] > 0, values, np.nan)[:, kept]
     cover = cells / (digest.data.sizes["step"] * len(digest.counters))

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -115,7 +115,7 @@ def day_axis(ax: Axes, days: pd.Index, ticks: int) -> None:
     )
 
 
-def position(name: str, value: object, labels: Sequence[object]) -> int:
+def position(name: str, value: object, labels: Iterable[object]) -> int:
     """Where ``value`` is among ``labels``; the first if it is None."""
     texts = [str(label) for label in labels]
     if value is not None and str(value) not in texts:

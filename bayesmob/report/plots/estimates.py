@@ -1,5 +1,7 @@
 """Figures of the estimated trips."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -54,7 +56,7 @@ def trend(fit: Fit | Digest, *, width: float = WIDTH) -> Figure:
     long = x.size > _DAYS_ON_ONE_LINE
     room = 60 * width / (np.ptp(x) + 1)
     size, thickness = np.clip(0.5 * room, 1.8, 5), np.clip(0.5 * room, 0.5, 5)
-    styles = [
+    styles: list[dict[str, Any]] = [
         {"marker": _MARKERS[row % len(_MARKERS)], "ls": "", "mfc": "white" if row else None}
         for row in range(len(digest.day_types))
     ]
