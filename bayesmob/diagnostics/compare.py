@@ -71,12 +71,13 @@ class Comparison(Printable):
 
     @property
     def verdict(self) -> str:
-        """``"agree"`` if centre, width and mass agree on every day, else ``"disagree"``."""
+        """``"agree"`` if all measures agree on every well-counted day, else ``"disagree"``."""
         return "agree" if np.nanmax(self._discord) <= 1 else "disagree"
 
     @property
     def sentence(self) -> str:
-        measures, days = self._measures, ~np.isnan(self._discord).all(axis=1)
+        days = ~np.isnan(self._discord).all(axis=1)
+        measures = self._measures.isel(day=days, missing_dims="ignore")
         facts = (
             f"centres differ by at most {float(abs(measures['shift_se']).max()):,.2f} standard "
             f"errors, the posterior is {_span(measures['width_ratio'], '.2f')} times as wide, and "
@@ -204,7 +205,9 @@ class Comparison(Printable):
             abs(np.log(measures["width_ratio"])) / (_LOG_WIDTH + noise),
         )
         mass = abs(measures["mass_inside"] - self.level) / (_MASS + noise * spread)
-        return np.maximum(discord, mass).values.reshape(self._known.shape)
+        found = np.maximum(discord, mass).values.reshape(self._known.shape)
+        # A day that was mostly not counted says nothing about the methods.
+        return np.where(self.mle._day_weights.values.any(axis=0)[:, None], found, np.nan)
 
     def _reason(self) -> str:
         if "fisher" not in self.post.kinds:

@@ -14,7 +14,7 @@ from scipy import stats
 from bayesmob._style import INK, PALETTE, figure, plain
 from bayesmob.inference.region import Region
 
-_COLOURS = {"fisher": PALETTE[0], "trips": PALETTE[4], "empirical": PALETTE[3], "posterior": INK}
+_COLOURS = {"fisher": PALETTE[7], "trips": PALETTE[4], "empirical": PALETTE[9], "posterior": INK}
 _DRAWS = "#B5B5B5"
 _MOST_POINTS = 1500
 

@@ -64,6 +64,14 @@ def test_days_with_gaps_are_compared(ragged, ragged_post):
             comparison.plot(**options)
 
 
+def test_a_day_that_was_hardly_counted_is_not_judged():
+    data = bm.guiding_example(15, days=3)
+    data["counts"][2, 2:] = np.nan
+    comparison = bm.compare(bm.fit_mle(data), bm.fit_bayes(data, seed=1))
+    assert comparison.verdict == "agree"
+    assert comparison.table["width_ratio"].min() < 0.8
+
+
 def test_fits_of_different_data_are_refused(guiding, post):
     with pytest.raises(bm.InputError, match="different counts"):
         bm.compare(bm.fit_mle(guiding.assign(counts=2 * guiding["counts"])), post)

@@ -1,6 +1,7 @@
 """Running every check on a fit."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -53,7 +54,14 @@ def check(fit: Fit, *, only: str | Sequence[str] | None = None, seed: int = 0) -
             checks.append(skipped(name, "There are too few counts to judge the noise by."))
         else:
             checks.append(_TESTS[name](evidence, streams[name]))
-    return Checks(tuple(checks), _notes(evidence))
+    return Checks(tuple(_fitted_to(fit, each) for each in checks), _notes(evidence))
+
+
+def _fitted_to(fit: Fit, result: Check) -> Check:
+    """Say so if the kind of interval that a remedy advises is the one in use."""
+    if fit.kind == "fisher" or f"kind='{fit.kind}'" not in result.remedy:
+        return result
+    return replace(result, remedy=f"{result.remedy} This fit already defaults to '{fit.kind}'.")
 
 
 def _too_few(evidence: Evidence) -> bool:
