@@ -82,15 +82,19 @@ class Study:
     def run(self, out: StrPath) -> "Fit | Flows":
         """Fit the study and write its report, tables and street flows into ``out``.
 
-        A city with ``trips`` in place of counts has nothing to fit, and gives only its flows.
+        A city with ``trips`` in place of counts has nothing to fit, and gives its flows and their map.
         """
         from bayesmob.diagnostics.compare import compare
         from bayesmob.diagnostics.sensitivity import sensitivity
+        from bayesmob.report.page import write_report
 
+        seed = self._file.seed
         if self.city is not None and self._file.trips is not None:
             with staged_folder(out) as stage:
-                return self._flows(self.city, self._file.trips, stage)
-        data, seed = self._counted(), self._file.seed
+                given = self._flows(self.city, self._file.trips, stage)
+                write_report(given, stage / "report.html", title=self._file.title, seed=seed)
+            return given
+        data = self._counted()
         with staged_folder(out) as stage:
             mle = fit_mle(data, scheduler=self._scheduler)
             fit = self._file.fit.headline(data, mle, seed)
