@@ -152,8 +152,8 @@ def validate(
     data, counts = data.isel(counter=counted), counts[..., counted]
     site_of = _site_of(data)
     chosen = _chosen(site_of, sites)
-    switches = Hierarchical() if model == "hierarchical" else model
-    switches = resolve(switches, data) if isinstance(switches, Hierarchical) else None
+    asked = Hierarchical() if model == "hierarchical" else model
+    switches = resolve(asked, data) if isinstance(asked, Hierarchical) else None
     inputs = data.drop_vars(["hidden_counts", "true_sizes"], errors="ignore")
     work = partial(_held_out, inputs, switches, level, seed)
     outs = [site_of == site for site in chosen]
@@ -214,7 +214,7 @@ def _chosen(site_of: np.ndarray, sites: Iterable[Hashable] | None) -> list[Hasha
         )
     if sites is None:
         return known
-    wanted = [sites] if isinstance(sites, str) else list(dict.fromkeys(sites))
+    wanted: list[Hashable] = [sites] if isinstance(sites, str) else list(dict.fromkeys(sites))
     if (unknown := [site for site in wanted if site not in known]) or not wanted:
         raise InputError(
             f"sites must name sites that have counts, among {listing(known, 10)}; got "

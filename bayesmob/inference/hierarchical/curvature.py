@@ -153,7 +153,7 @@ class TypicalSystem:
         """(counter, type · step, predictor): the sum over a type's groups of factor · slope."""
         block = self._means.layout.typical
         matrix = np.zeros((*self.weight.shape, block.design.shape[0]))
-        kind, step, counter = (index[:, None] for index in np.indices(self.weight.shape))
+        kind, step, counter = np.indices(self.weight.shape)[:, :, None]
         for name, slope in slopes.items():
             summed = self._means.sum_by_type(slope * factor[:, None])
             shape = np.where(_VARIES[name], summed.shape, 1)

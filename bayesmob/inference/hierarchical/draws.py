@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmob.inference.hierarchical.layout import Layout
-from bayesmob.inference.hierarchical.means import Means, mix_of
+from bayesmob.inference.hierarchical.means import Means
 from bayesmob.inference.hierarchical.terms import Point
 from bayesmob.inference.hierarchical.transport import Transport
 
@@ -16,24 +16,13 @@ def approximate_draws(
     transport: Transport, count: int, rng: np.random.Generator
 ) -> Iterator[Point]:
     """Draws from the approximation, in mirrored pairs, which steadies their mean."""
-    mode, layout = transport.mode, transport.means.layout
-    passages = transport.means.expected(mode.point, transport.mix) * layout.seen + 1e-300
-    at_mode = layout.daily.predictors(mode.point.daily)["size"]
-    split = np.einsum(
-        "dij,dkij->dk", passages, mix_of(np.exp(at_mode)[:, :, None, None] * transport.mix)
-    )
-    split /= split.sum(axis=1, keepdims=True)
+    mode = transport.mode
     for index in range(count):
         if index % 2 == 0:
             normal = rng.standard_normal(transport.size)
             offset = rng.normal(0, mode.scale_information**-0.5)
         sign = (-1) ** index
-        point = transport(sign * normal, mode.point.log_scales + sign * offset).point
-        # Trading one journey for another along a straight line in the logs would add passages.
-        change = layout.daily.predictors(point.daily)["size"] - at_mode
-        bend = np.log((split * np.exp(change)).sum(axis=1)) - (split * change).sum(axis=1)
-        point.daily[:, layout.daily.columns["day_effect"]] -= bend[:, None]
-        yield point
+        yield transport(sign * normal, mode.point.log_scales + sign * offset).point
 
 
 def dimensions(layout: Layout) -> dict[str, tuple[str, ...]]:

@@ -138,7 +138,7 @@ class Layout:
         if "day_type" not in values.dims:
             return np.tile(values.values.astype(float), (len(self.types), 1))
         table = values.transpose("day_type", "journey").to_pandas()
-        return table.reindex(self.types).fillna(table.mean()).to_numpy(dtype=float)
+        return table.reindex(self.types).fillna(table.mean()).to_numpy().astype(float)
 
     def _typical_block(self) -> Block:
         """What persists from day to day."""

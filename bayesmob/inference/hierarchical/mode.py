@@ -179,16 +179,15 @@ class _Search:
                 2 * (learned**2).sum() * max(0, 1 - shared / (learned.sum() + 1e-9))
             )
             used += learned.sum() - shared
-        if "noise_sd" in names:
-            noise_score, noise_information = self._noise_system(used)
+        if shape := prior.shape(point.log_scales):
+            noise_score, noise_information = self._noise_system(shape, used)
             score[names.index("noise_sd")] += noise_score
             information[names.index("noise_sd")] += noise_information
         return score, information
 
-    def _noise_system(self, freedom: float) -> tuple[float, float]:
+    def _noise_system(self, shape: float, freedom: float) -> tuple[float, float]:
         """The same for the noise, allowing for the leverage of each count."""
-        layout, shape = self.layout, self.prior.shape(self.point.log_scales)
-        mean = self._mean()
+        layout, mean = self.layout, self._mean()
         counts, mean = layout.counts[layout.seen], mean[layout.seen]
         weight = mean / (1 + mean / shape)
         leverage = (freedom * weight / weight.sum()).clip(0, 1)

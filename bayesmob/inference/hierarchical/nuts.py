@@ -27,7 +27,7 @@ from bayesmob.inference.priors import prior_variable
 from bayesmob.inference.sampling import Sampling, _is_watched
 
 _TUNE = 200
-_TARGET_ACCEPT = 0.9
+_TARGET_ACCEPT = 0.85
 # A scale that the data say little about curves more sharply than its marginal spread suggests.
 _WIDEST_SCALE = 0.5
 # PyMC's statistics, under the names that the other models' traces use.
@@ -71,7 +71,7 @@ class _LogPosterior(Op):
         return [cotangents[0] * outputs[1]]
 
     # PyTensor 2's name for the same.
-    L_op = pullback
+    L_op: Any = pullback
 
 
 def sample(
@@ -82,7 +82,7 @@ def sample(
     starts = np.random.default_rng(sampling.seed).uniform(-1, 1, (sampling.chains, size))
     with pytensor.config.change_flags(mode="FAST_COMPILE"), pm.Model():
         position = pm.Flat("position", shape=size)
-        pm.Potential("posterior", posterior(position)[0])
+        pm.Potential("posterior", posterior.make_node(position).outputs[0])
         for name, law in (priors or {}).items():
             correction = _own_prior(transport, name, law, posterior.split(position)[1])
             pm.Potential(f"{name}_prior", correction)
@@ -99,7 +99,7 @@ def sample(
             compute_convergence_checks=False,
         )
     tree = as_tree(trace)
-    positions = tree["posterior"]["position"].values
+    positions = tree["posterior"].to_dataset()["position"].values
     # PyMC answers Ctrl-C by handing back the draws that it has.
     if positions.shape[:2] != (sampling.chains, sampling.draws):
         raise KeyboardInterrupt

@@ -86,7 +86,7 @@ class HierarchicalPosterior(Posterior):
         return float(draw.variables["noise_sd"].values) ** -2 if self.switches.noise else None
 
     def _prior_draws(self, count: int, seed: int) -> xr.Dataset:
-        means, stored = self._means, self._tree["constant_data"]
+        means, stored = self._means, self._tree["constant_data"].to_dataset()
         laws = zip(stored["log_scale_mean"].values, stored["log_scale_sd"].values, strict=True)
         prior = Prior(means.layout, dict(zip(means.layout.scales, laws, strict=True)))
         rng = np.random.default_rng(seed)

@@ -71,7 +71,7 @@ class Prior:
 
     def draw(self, day_weights: Floats, rng: np.random.Generator) -> Point:
         """One draw of every unknown."""
-        layout, log_scales = self.layout, rng.normal(self.mean, self.sd)
+        layout, log_scales = self.layout, rng.normal(self.mean, self.sd, self.mean.shape)
         size = (len(layout.group), layout.daily.size)
         daily = rng.normal(0, np.exp(self.daily_log_sd(log_scales)), size)
         cells = (len(layout.types), *layout.counts.shape[1:])

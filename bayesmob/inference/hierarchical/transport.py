@@ -183,6 +183,41 @@ class _Cells:
         return system.from_axes(centre + own), np.log(sd).sum(), back
 
 
+class _Totals:
+    """Keeps each day's total as its journeys trade places.
+
+    A straight line in the log sizes adds passages. The day's common effect takes that bend back,
+    except for its mean over the days of a type, which goes to the type's level.
+    """
+
+    def __init__(self, means: Means, mode: Mode, mix: Floats) -> None:
+        self._layout = layout = means.layout
+        self._design = layout.daily.design[layout.daily.rows["size"]]
+        self._at_mode = mode.point.daily @ self._design.T
+        passages = means.expected(mode.point, mix) * layout.seen + 1e-200
+        shares = mix_of(np.exp(self._at_mode)[:, :, None, None] * mix)
+        split = np.einsum("dij,dkij->dk", passages, shares)
+        self._split = split / split.sum(axis=1, keepdims=True)
+        self._average = means.day_weights / means.day_weights.sum(axis=1, keepdims=True)
+
+    def __call__(self, daily: Floats) -> tuple[Floats, Floats, Back]:
+        """The days' effects, and by how much each type's level must fall."""
+        day_type, common = self._layout.day_type, self._layout.daily.columns["day_effect"].start
+        change = daily @ self._design.T - self._at_mode
+        parts = self._split * np.exp(change)
+        bend = np.log(parts.sum(axis=1)) - (self._split * change).sum(axis=1)
+        fall, daily = self._average @ bend, daily.copy()
+        daily[:, common] -= bend - fall[day_type]
+
+        def back(by_daily: Floats, by_fall: Floats) -> Floats:
+            by_common = by_daily[:, common]
+            by_bend = (by_fall + np.bincount(day_type, by_common)) @ self._average - by_common
+            slope = parts / parts.sum(axis=1, keepdims=True) - self._split
+            return by_daily + (by_bend[:, None] * slope) @ self._design
+
+        return daily, fall, back
+
+
 @dataclass(frozen=True)
 class Image:
     """Where the transport takes its input. ``back`` takes gradients as a Point and in the logs."""
@@ -207,6 +242,7 @@ class Transport:
             _Days(mode, prior, days, weights[days])
             for days, weights in zip(rows, means.day_weights, strict=True)
         ]
+        self._totals = _Totals(means, mode, self.mix)
         cells = point.cell.size if self._cells else 0
         self._first_cell, self._first_day = point.typical.size, point.typical.size + cells
         self.size = self._first_day + point.daily.size
@@ -226,12 +262,18 @@ class Transport:
             )
             jacobian += more
             day_backs.append(day_back)
+        layout, (daily, fall, totals_back) = self.means.layout, self._totals(daily)
+        typical[layout.typical.columns["level"]] -= fall
+        log_typical = log_typical - fall[layout.group_type, None, None]
 
         def back(gradient: Point, by_log: Floats) -> tuple[Floats, Floats]:
             by_normal, by_ratio = np.empty(self.size), np.zeros(len(ratios))
             by_day = by_normal[cells.stop :].reshape(daily.shape)
+            by_level = gradient.typical[layout.typical.columns["level"]]
+            by_level = by_level + np.bincount(layout.group_type, by_log.sum(axis=(1, 2)))
+            by_daily = totals_back(gradient.daily, -by_level)
             for days, day_back in zip(self._days, day_backs, strict=True):
-                by_day[days.rows], part = day_back(gradient.daily[days.rows])
+                by_day[days.rows], part = day_back(by_daily[days.rows])
                 by_ratio += part
             if self._cells:
                 by_normal[cells], part, by_change = cell_back(gradient.cell)
