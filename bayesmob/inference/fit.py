@@ -250,6 +250,18 @@ class Fit(Printable):
         seen = seen.reshape(-1, self.data.sizes["journey"])[day_groups(self.data, "attendance")]
         return (self._day_weights.values > 0) @ seen if average else seen
 
+    def _unknown_sums(
+        self, unknown: np.ndarray, weights: Floats, *, share: bool, average: bool
+    ) -> np.ndarray:
+        """Which sums or shares have no estimate, given which sizes have none: (row, group).
+
+        A journey that no counter could see on a type of day is left out of that day's sums;
+        one that is unknown because of gaps makes them unknown.
+        """
+        gaps = unknown & self._visible(average)
+        blank = (gaps @ weights.T > 0) | (~unknown @ weights.T == 0)
+        return blank | (share & gaps.any(axis=1, keepdims=True))
+
     def _label(self, values: Floats, *dims: str) -> xr.DataArray:
         """Label an array whose first axis is the day, dropping that axis if the data has none."""
         return label_days(self.data, values, *dims)

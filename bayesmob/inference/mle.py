@@ -214,14 +214,11 @@ class MLEFit(Fit):
         sizes, covariance, freedom = (
             self._averaged(kind) if average else (self._values, errors.covariance, errors.freedom)
         )
-        # A journey that no counter could see on a type of day is left out of that day's sums;
-        # one that is unknown because of gaps makes them unknown.
-        gaps = np.isnan(sizes) & self._visible(average)
-        estimate = np.nan_to_num(sizes) @ weights.T
-        estimate[(gaps @ weights.T > 0) | (~np.isnan(sizes) @ weights.T == 0)] = np.nan
+        blank = self._unknown_sums(np.isnan(sizes), weights, share=share, average=average)
+        estimate = np.where(blank, np.nan, np.nan_to_num(sizes) @ weights.T)
         slope = np.broadcast_to(weights, (len(sizes), *weights.shape))
         if share:
-            total = np.where(gaps.any(axis=1), np.nan, np.nansum(sizes, axis=1))[:, None]
+            total = np.nansum(sizes, axis=1, keepdims=True)
             total = np.where(total > 0, total, np.nan)
             estimate = estimate / total
             slope = (weights - estimate[..., None]) / total[..., None]

@@ -279,11 +279,7 @@ class Posterior(Fit):
 
         first = self._plain_draws[:1]
         unknown = np.isnan((self._averaged(first) if average else first)[0])
-        # A journey that no counter could see on a type of day is left out of that day's sums;
-        # one that is unknown because of gaps makes them unknown.
-        gaps = unknown & self._visible(average)
-        blank = (gaps @ weights.T > 0) | (~unknown @ weights.T == 0)
-        blank |= share & gaps.any(axis=1, keepdims=True)
+        blank = self._unknown_sums(unknown, weights, share=share, average=average)
         estimate = np.where(blank, np.nan, summed(self._plain_draws).mean(axis=0))
         ends = np.quantile(summed(self._size_draws(kind)), [(1 - level) / 2, (1 + level) / 2], 0)
         ends = estimate + (ends - estimate) * self._stretch(level, kind, average)

@@ -1,6 +1,6 @@
 """The [fit] table of a study file: which estimator to use, and how."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import xarray as xr
 from pydantic import Field, StrictBool, model_validator
@@ -19,11 +19,11 @@ class FitSection(Section):
 
     model: Literal["mle", "poisson", "hierarchical"] = "hierarchical"
     method: Literal["nuts", "approximate"] | None = None
-    draws: int | None = Field(None, ge=1)
-    tune: int | None = Field(None, ge=1)
-    chains: int | None = Field(None, ge=1)
-    cores: int | None = Field(None, ge=1)
-    target_accept: float | None = Field(None, gt=0, lt=1)
+    draws: int | None = Field(default=None, ge=1)
+    tune: int | None = Field(default=None, ge=1)
+    chains: int | None = Field(default=None, ge=1)
+    cores: int | None = Field(default=None, ge=1)
+    target_accept: float | None = Field(default=None, gt=0, lt=1)
     hierarchical: dict[str, StrictBool] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -48,7 +48,7 @@ class FitSection(Section):
         from bayesmob.inference.bayes import fit_bayes
 
         long = self.model == "hierarchical" and data.sizes.get("day", 1) > _MOST_DAYS_FOR_NUTS
-        options = {"method": "approximate" if long else "nuts"} | self.model_dump(
+        options: dict[str, Any] = {"method": "approximate" if long else "nuts"} | self.model_dump(
             exclude={"model", "hierarchical"}, exclude_none=True
         )
         return fit_bayes(data, model=self.estimator(), seed=seed, **options)

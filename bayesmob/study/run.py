@@ -14,6 +14,7 @@ from bayesmob.dataset import with_notes
 from bayesmob.errors import InputError, listing
 from bayesmob.inference.fit import Fit
 from bayesmob.inference.mle import fit_mle
+from bayesmob.inference.posterior import Posterior
 from bayesmob.study.line import LineSection
 from bayesmob.study.outputs import write_results, write_validation
 from bayesmob.study.schema import StudyFile, read_study_file
@@ -103,7 +104,7 @@ class Study:
                 fit,
                 stage,
                 title=self._file.title,
-                comparison=None if fit is mle else compare(mle, fit),
+                comparison=compare(mle, fit) if isinstance(fit, Posterior) else None,
                 sensitivity=sensitivity(fit, alternatives=self._other_land_uses()),
                 flows=flows,
                 seed=seed,
