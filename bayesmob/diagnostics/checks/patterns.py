@@ -136,8 +136,8 @@ def time_correlation(evidence: Evidence) -> Check:
     )
     sentence += "." if verdict == "pass" else ": errors last, as with rain or a wrong schedule."
     remedy = (
-        "Use kind='empirical', which allows any correlation within a site if there are enough "
-        "sites, and check the schedules."
+        "Check the schedules, and quote only intervals with kind='empirical', which allow any "
+        "correlation within a site if there are enough sites."
         if evidence.poisson
         else "Single days' intervals may be too narrow. Compare them with those of "
         "fit_mle(data).intervals(kind='empirical'), and run validate."

@@ -16,7 +16,8 @@ _MOST_QUANTILES = 4000
 _TAIL = 1e-15
 
 _WIDER = (
-    "Use kind='empirical' for intervals, or model='hierarchical', whose noise is negative binomial."
+    "Quote only intervals with kind='empirical', or use model='hierarchical', whose noise is "
+    "negative binomial."
 )
 _LOOK = "Look for faulty counters and unusual days, and leave them out."
 
