@@ -1,7 +1,7 @@
 """The town, whose people travel 45 minutes off the assumed hours, past counters off by ±30%.
 
-Odd seeds travel later and even ones earlier. The model was developed on seeds from 101. Arguments:
-the number of seeds, and the method.
+Odd seeds travel later and even ones earlier. Seeds start at 21: those below, and those from
+101, were used in development. Arguments: the number of seeds, and the method.
 """
 
 import sys
@@ -39,7 +39,7 @@ def measure(fit: Fit) -> dict[str, float]:
 
 def main(seeds: str = "12", method: str = "approximate") -> None:
     ours, plain = [], []
-    for seed in range(1, int(seeds) + 1):
+    for seed in range(21, 21 + int(seeds)):
         shift = 0.75 if seed % 2 else -0.75
         data = bm.town_example(seed=seed, schedule_shift=shift, gain_spread=0.3).data
         ours.append(measure(bm.fit_bayes(data, model="hierarchical", method=method, seed=seed)))

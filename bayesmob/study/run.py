@@ -83,7 +83,7 @@ class Study:
     def run(self, out: StrPath) -> "Fit | Flows":
         """Fit the study and write its report, tables and street flows into ``out``.
 
-        A city with ``trips`` in place of counts has nothing to fit, and gives its flows and their map.
+        A city with ``trips`` in place of counts has nothing to fit. It gives flows and their map.
         """
         from bayesmob.diagnostics.compare import compare
         from bayesmob.diagnostics.sensitivity import sensitivity

@@ -43,6 +43,9 @@ def summaries(means: Means, point: Point, xp: Any = np) -> dict[str, Any]:
     values = {"sizes": means.raw_sizes(typical, daily, xp)}
     if layout.switches.errors:
         values["sizes"] *= means.rescaling(typical, point.cell, daily, xp)
+    if "reach" in layout.typical.columns:
+        reach = point.typical[layout.typical.columns["reach"]]
+        values["sizes"] *= xp.exp(-xp.dot(layout.tied, reach))
     if layout.switches.gains:
         values["gain"] = xp.exp(typical["gain"])
         values["flow_power"] = 1 + point.typical[layout.typical.columns["gain_flow"].start]

@@ -42,7 +42,8 @@ def fit_hierarchical(
     if method == "nuts":
         with quiet():
             from bayesmob.inference.hierarchical.nuts import sample
-
+        # Importing PyMC turns its notices on again.
+        with quiet():
             groups = sample(transport, sampling, priors)
     else:
         draws = as_dataset(transport.means, approximate_draws(transport, count, rng))

@@ -20,6 +20,8 @@ _LEVEL_SD = 2.0
 _FREE_DAY_SD = 0.7
 _SHARE_SD = {"survey": 0.5, "labelled": _FREE_DAY_SD, "none": 1.5}
 _LEG_SD = 0.1
+# Counts cannot tell more trips from trips that pass more counters, so this error is never learned.
+_REACH_SD = 0.05
 _DAY_LEG_SD = 0.04
 _FLOW_POWER_SD = 0.4
 _COMMON_SHIFT_SD = 0.6
@@ -170,6 +172,9 @@ class Layout:
                 Term("profile", ("day_type", "step"), "profile", (types, smooth), "profile_sd"),
                 Term("background", (), "background", (np.ones((1, 1)),), _BACKGROUND_SD),
             ]
+            if switches.gains:
+                always = np.ones((len(types), 1))
+                terms += [Term("reach", ("tie",), "size", (always, self.tied), _REACH_SD)]
             shapes |= {"profile": (len(types), steps), "background": (1,)}
         return Block(terms, shapes)
 

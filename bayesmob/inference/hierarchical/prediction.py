@@ -71,10 +71,11 @@ def count_quantile(centre: Floats, variance: Floats, probability: float) -> Floa
     """A quantile of a Poisson count whose log mean is N(centre, variance).
 
     A count is at most n when a Gamma(n + 1) variable exceeds the mean. The log of that variable
-    is nearly N(log(n + ⅔), 1 / (n + ⅔)), which leaves one equation to bisect.
+    is nearly N(log(n + ⅔), 1 / (n + ⅔)), which leaves one equation to bisect. It is good to about
+    one count.
 
-    >>> count_quantile(np.log([100.0]), np.zeros(1), 0.95).item()
-    117.0
+    >>> count_quantile(np.log([100.0]), np.zeros(1), 0.9).item(), stats.poisson.ppf(0.9, 100).item()
+    (113.0, 113.0)
     """
     z = stats.norm.ppf(probability)
     low = np.full(centre.shape, np.log(2 / 3))
