@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import psutil
 from rich.console import Console
 from rich.progress import Progress
+from threadpoolctl import threadpool_limits
 
 from bayesmob.errors import InputError
 
@@ -30,6 +31,17 @@ def progress(description: str, total: float | None) -> Iterator[Callable[[float]
     with Progress(console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(description, total=total)
         yield lambda amount: bar.advance(task, amount)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep linear algebra to one thread, here and in the processes forked from here.
+
+    On small matrices more threads gain nothing, and beside other busy processes they spend most
+    of their time waiting for each other.
+    """
+    with threadpool_limits(1, user_api="blas"):
+        yield
 
 
 def require_memory(size: float, work: str, remedy: str) -> None:

@@ -12,7 +12,7 @@ import xarray as xr
 from bayesmob import dataset
 from bayesmob._display import Printable
 from bayesmob._files import StrPath, write_csv
-from bayesmob._work import map_tasks
+from bayesmob._work import map_tasks, one_thread
 from bayesmob.errors import InputError, listing, require_choice, require_level, warn
 from bayesmob.inference.hierarchical.draws import approximate_draws
 from bayesmob.inference.hierarchical.model import prepare
@@ -180,6 +180,7 @@ def validate(
     return validation
 
 
+@one_thread()
 def _held_out(
     data: xr.Dataset, switches: Hierarchical | None, level: float, seed: int, out: np.ndarray
 ) -> xr.Dataset:

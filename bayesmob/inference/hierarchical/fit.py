@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmob._work import require_memory
+from bayesmob._work import one_thread, require_memory
 from bayesmob.inference._compat import quiet
 from bayesmob.inference.hierarchical.draws import approximate_draws, as_dataset
 from bayesmob.inference.hierarchical.labelled import LabelledDays
@@ -19,6 +19,7 @@ from bayesmob.inference.hierarchical.switches import Hierarchical, resolve
 from bayesmob.inference.sampling import Sampling
 
 
+@one_thread()
 def fit_hierarchical(
     data: xr.Dataset,
     switches: Hierarchical,
