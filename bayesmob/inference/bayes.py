@@ -15,6 +15,9 @@ from bayesmob.inference.sampling import Sampling, new_seed
 if TYPE_CHECKING:
     from bayesmob.inference.hierarchical.switches import Hierarchical
 
+# The hierarchical model has thousands of R-hats. With fewer draws, one passes 1.01 by chance.
+_LONG_CHAIN = 1500
+
 
 def build_model(
     data: xr.Dataset,
@@ -43,7 +46,7 @@ def fit_bayes(
     method: str = "nuts",
     priors: Mapping[str, Any] | None = None,
     seed: int | None = None,
-    draws: int = 1000,
+    draws: int | None = None,
     tune: int | None = None,
     chains: int = 4,
     cores: int | None = None,
@@ -57,12 +60,14 @@ def fit_bayes(
     some parts switched off. ``method`` is ``"nuts"`` or, for the hierarchical model, the faster
     ``"approximate"``. ``priors`` replaces default priors by name, as in
     ``{"sizes": pm.Gamma.dist(mu=1000, sigma=500)}``. Each of the ``chains`` keeps ``draws``
-    after ``tune`` steps, on at most ``cores`` cores. ``log_likelihood`` adds the pointwise
-    log-likelihood to ``trace``, for ``az.loo``.
+    (1,000, or 1,500 for the hierarchical model's NUTS) after ``tune`` steps, on at most ``cores``
+    cores. ``log_likelihood`` adds the pointwise log-likelihood to ``trace``, for ``az.loo``.
     """
     require_choice("method", method, ("nuts", "approximate"))
     switches = _switches(model)
     seed = new_seed() if seed is None else seed
+    if draws is None:
+        draws = _LONG_CHAIN if switches is not None and method == "nuts" else Sampling.draws
     sampling = Sampling(draws, tune, chains, cores, seed, target_accept, progress)
     data = validate(data)
     post: Posterior

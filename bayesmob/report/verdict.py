@@ -73,7 +73,10 @@ def judge(digest: Digest, checks: "Checks", sensitivity: "Sensitivity | None") -
     opening = "The passages were counted." if digest.per_counter else _TOTAL_WORDS[total.grade]
     if len(digest.purposes) == 1:
         return Verdict(opening, [total, model], "")
-    return Verdict(f"{opening} {_SPLIT_WORDS[split.grade]}", [total, split, model], _basis(digest))
+    headline = f"{opening} {_SPLIT_WORDS[split.grade]}"
+    if not digest.per_counter and total.grade == split.grade == Grade.ROUGH:
+        headline = "The total and the split by purpose are only a rough guide."
+    return Verdict(headline, [total, split, model], _basis(digest))
 
 
 def against_truth(digest: Digest) -> str:

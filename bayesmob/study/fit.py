@@ -10,8 +10,8 @@ from bayesmob.inference.fit import Fit
 from bayesmob.inference.hierarchical.switches import Hierarchical
 from bayesmob.inference.mle import MLEFit
 
-# Past this many days, NUTS on the hierarchical model takes longer than a user will wait.
-_MOST_DAYS_FOR_NUTS = 45
+# Past this many counts, NUTS on the hierarchical model takes longer than a user will wait.
+_MOST_COUNTS_FOR_NUTS = 20_000
 
 
 class FitSection(Section):
@@ -47,7 +47,7 @@ class FitSection(Section):
             return mle
         from bayesmob.inference.bayes import fit_bayes
 
-        long = self.model == "hierarchical" and data.sizes.get("day", 1) > _MOST_DAYS_FOR_NUTS
+        long = self.model == "hierarchical" and data["counts"].size > _MOST_COUNTS_FOR_NUTS
         options: dict[str, Any] = {"method": "approximate" if long else "nuts"} | self.model_dump(
             exclude={"model", "hierarchical"}, exclude_none=True
         )

@@ -28,7 +28,8 @@ def test_shift_gains_noise_and_shares_are_recovered(distorted):
 
 def test_the_scale_is_as_uncertain_as_the_mean_of_the_gains(distorted):
     total = distorted.trace.posterior["sizes"].sum(["day", "journey"])
-    expected = float(mean(distorted, "gain_sd")) / np.sqrt(12)
+    # Each of the two purposes has a further error of 5% in its reach.
+    expected = np.hypot(float(mean(distorted, "gain_sd")) / np.sqrt(12), 0.05 / np.sqrt(2))
     assert np.log(total).std() == pytest.approx(expected, rel=0.3)
 
 
@@ -69,9 +70,11 @@ def test_each_part_can_be_left_out(distorted, approximate, switch, variable):
 def test_survey_shares_decide_what_the_counts_cannot(simulated, approximate):
     data = simulated(days=2).drop_vars(["purpose", "leg"])
     data["attendance"][2] = data["attendance"][0]
+    expected = np.tensordot(data["true_sizes"], data["attendance"], axes=1)
+    data["counts"][:] = np.random.default_rng(0).poisson(expected)
     data["survey_share"] = ("journey", [0.45, 0.35, 0.05, 0.15])
     with_survey, without = (approximate(data, survey=on).sizes[0].values for on in (True, False))
-    assert with_survey[0] > 4 * with_survey[2]
+    assert with_survey[0] / with_survey[2] == pytest.approx(9, rel=0.2)
     assert without[0] == pytest.approx(without[2], rel=0.3)
 
 

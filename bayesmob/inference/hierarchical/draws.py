@@ -84,7 +84,9 @@ def as_point(layout: Layout, draw: xr.Dataset) -> Point:
 
 
 def _effects(layout: Layout, point: Point) -> dict[str, Any]:
+    """The many effects of days and cells are kept in single precision, which halves a trace."""
     values = dict(zip(layout.scales, np.exp(point.log_scales), strict=True))
+    daily = point.daily.astype(np.float32)
     values |= {name: point.typical[columns] for name, columns in layout.typical.columns.items()}
-    values |= {name: point.daily[:, columns] for name, columns in layout.daily.columns.items()}
-    return values | ({"cell": point.cell} if layout.switches.errors else {})
+    values |= {name: daily[:, columns] for name, columns in layout.daily.columns.items()}
+    return values | ({"cell": point.cell.astype(np.float32)} if layout.switches.errors else {})

@@ -229,15 +229,20 @@ class Layout:
         # Labelled days pool through their regression, which needs each day estimated alone.
         learned = switches.pooling and not switches.labelled
         day_sd, own_sd = ("day_sd", "day_purpose_sd") if learned else (_LEVEL_SD, _FREE_DAY_SD)
+        # The other effects average zero over the passages, which leaves the day's total to the
+        # common one. Otherwise its spread could be near 0, in a funnel that NUTS cannot enter.
+        passages = np.einsum("gk,gkij->k", self.shares[self.group_type], self.attendance)
+        own = self.tied - passages @ self.tied / passages.sum() if learned else self.tied
         terms = [
             Term("day_effect", (), "size", (np.ones((journeys, 1)),), day_sd),
-            Term("day_purpose", ("tie",), "size", (self.tied,), own_sd),
+            Term("day_purpose", ("tie",), "size", (own,), own_sd),
         ]
         shapes: dict[str, tuple[int, ...]] = {"size": (journeys,)}
         if switches.tie_legs:
             terms += [Term("day_leg", ("journey",), "size", (np.eye(journeys),), _DAY_LEG_SD)]
         if switches.errors:
             smooth = self.clock.smoothing(_WEATHER_HOURS)
+            smooth = smooth - self.traffic.sum(axis=0) @ smooth
             terms += [Term("day_hour", ("step",), "hour", (smooth,), "day_hour_sd")]
             shapes["hour"] = (steps,)
         return Block(terms, shapes)

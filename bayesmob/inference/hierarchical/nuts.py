@@ -26,10 +26,18 @@ from bayesmob.inference.hierarchical.transport import Transport
 from bayesmob.inference.priors import prior_variable
 from bayesmob.inference.sampling import Sampling, _is_watched
 
-_TUNE = 200
-_TARGET_ACCEPT = 0.85
-# A scale that the data say little about curves more sharply than its marginal spread suggests.
-_WIDEST_SCALE = 0.5
+_TUNE = 100
+# Among many effects, their number limits the step. Among few, the sharpest curve does, and a step
+# that most paths accept would diverge there.
+_MANY_EFFECTS = 1000
+_TARGET_ACCEPT = {"many": 0.8, "few": 0.92}
+# Steps that suit a standard normal are near 1.5 / size^(1/4). PyMC pulls the step towards ten
+# times step_scale / size^(1/4), as firmly as gamma says; its defaults swing widely, and end short.
+_ADAPTATION: dict[str, Any] = {"step_scale": 0.15, "gamma": 0.5}
+# Scales that explain the same variance range more widely than their information suggests, and
+# would mix slowest. One that the data say little about curves more sharply than it ranges.
+_SCALE_STRIDE = 1.8
+_WIDEST_SCALE = 0.6
 # PyMC's statistics, under the names that the other models' traces use.
 _STATISTICS = {
     "diverging": "diverging",
@@ -47,7 +55,7 @@ class _LogPosterior(Op):
     def __init__(self, transport: Transport) -> None:
         self.transport = transport
         self._centre = transport.mode.point.log_scales
-        self._sd = np.minimum(transport.mode.scale_information**-0.5, _WIDEST_SCALE)
+        self._sd = np.minimum(_SCALE_STRIDE * transport.mode.scale_information**-0.5, _WIDEST_SCALE)
 
     def split(self, position: Any) -> tuple[Any, Any]:
         size = self.transport.size
@@ -86,9 +94,9 @@ def sample(
         for name, law in (priors or {}).items():
             correction = _own_prior(transport, name, law, posterior.split(position)[1])
             pm.Potential(f"{name}_prior", correction)
-        accept = sampling.target_accept or _TARGET_ACCEPT
+        accept = sampling.target_accept or _TARGET_ACCEPT["many" if size > _MANY_EFFECTS else "few"]
         trace = pm.sample(
-            step=pm.NUTS(scaling=np.ones(size), target_accept=accept),
+            step=pm.NUTS(scaling=np.ones(size), target_accept=accept, **_ADAPTATION),
             initvals=[{"position": start} for start in starts],
             draws=sampling.draws,
             tune=sampling.tune or _TUNE,

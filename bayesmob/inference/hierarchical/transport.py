@@ -17,7 +17,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import blas, eigh, lapack
 
 from bayesmob.dataset import Floats
 from bayesmob.inference.hierarchical.curvature import Back, log_typical_with_back
@@ -33,32 +33,40 @@ class _Stretch:
     """A Gaussian whose precision is linear in the ratios (sd at the mode / sd)² of the scales.
 
     ``pieces`` (scale, n, n) is the part of ``precision`` due to each scale, and ``pulls``
-    (scale, row, n) its pull towards zero. Both are kept in a basis that nearly diagonalises them.
-    ``free`` is the number of rows that are free to vary.
+    (scale, row, n) its pull towards zero. Both are kept in a basis that nearly diagonalises them,
+    so that the precision's Cholesky factor hardly turns as the scales move. ``free`` is the
+    number of rows that are free to vary.
     """
 
     def __init__(self, precision: Floats, pieces: list[Floats], pulls: Floats, free: int) -> None:
-        apart = np.linspace(1, 3, len(pieces))
+        size, apart = len(precision), np.linspace(1, 3, len(pieces))
         blend = sum((c * piece for c, piece in zip(apart, pieces, strict=True)), 0 * precision)
         self.basis = eigh(blend, precision)[1]
-        loads = [((piece @ self.basis) * self.basis).sum(axis=0) for piece in pieces]
-        self._loads = np.reshape(loads, (len(pieces), len(precision)))
-        self._pulls = (pulls @ self.basis).reshape(len(pieces), pulls.shape[1] * len(precision))
-        self._free = free
+        self._used = [index for index, piece in enumerate(pieces) if piece.any()]
+        turned = [self.basis.T @ pieces[index] @ self.basis for index in self._used]
+        self._pieces = np.reshape(turned, (len(turned), size * size))
+        self._pulls = (pulls @ self.basis).reshape(len(pieces), pulls.shape[1] * size)
+        self._free, self._identity = free, np.eye(size)
+        self._lower = np.tri(size) - self._identity / 2
 
     def __call__(self, normal: Floats, ratios: Floats) -> tuple[Floats, float, Back]:
         """Offsets (row, n) from the mode."""
-        variance = 1 / (1 + (ratios - 1) @ self._loads)
-        sd = np.sqrt(variance)
-        drift = ((ratios - 1) @ self._pulls).reshape(normal.shape) * variance
+        change = ((ratios - 1)[self._used] @ self._pieces).reshape(self._identity.shape)
+        factor, failed = lapack.dpotrf(self._identity + change, lower=True)
+        root = np.full_like(factor, np.nan) if failed else lapack.dtrtri(factor, lower=True)[0]
+        drift = ((ratios - 1) @ self._pulls).reshape(normal.shape) @ root.T
 
         def back(gradient: Floats) -> tuple[Floats, Floats]:
-            along = gradient @ self.basis
-            stiffer = (along * (drift - normal * sd / 2)).sum(axis=0) - self._free / 2
-            by_ratio = self._loads @ (stiffer * variance) - self._pulls @ (along * variance).ravel()
-            return along * sd, by_ratio
+            by_normal = gradient @ self.basis @ root.T
+            inner = by_normal.T @ drift - self._lower * (normal.T @ by_normal)
+            inner = blas.dtrmm(1, root, inner - self._free / 2 * self._identity, side=1, lower=1)
+            by_precision = blas.dtrmm(1, root, inner, lower=1, trans_a=1)
+            by_ratio = -self._pulls @ (by_normal @ root).ravel()
+            by_ratio[self._used] += self._pieces @ by_precision.T.ravel()
+            return by_normal, by_ratio
 
-        return (normal * sd - drift) @ self.basis.T, self._free * np.log(sd).sum(), back
+        jacobian = self._free * np.log(root.diagonal()).sum()
+        return (normal - drift) @ root @ self.basis.T, jacobian, back
 
 
 class _Days:
