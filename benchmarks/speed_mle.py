@@ -111,7 +111,8 @@ def main() -> None:
     interior(complete)
     bounded(gappy)
     accelerated("complete", complete)
-    accelerated("gaps and zeros", gappy)
+    # Near a size of 0, Algorithm 1 takes seconds a day.
+    accelerated("gaps and zeros, every twelfth day", gappy.isel(day=slice(None, None, 12)))
 
 
 if __name__ == "__main__":

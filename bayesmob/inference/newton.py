@@ -51,7 +51,7 @@ class Likelihood:
 
     def batches(self, days: NDArray[np.intp]) -> list[tuple[slice, slice | NDArray[np.intp]]]:
         """Runs of ``days`` that fit in the processor's cache: (position, rows of the data)."""
-        length = max(8, _CACHED_CELLS // self.counts.shape[1])
+        length = max(32, _CACHED_CELLS // self.counts.shape[1])
         runs: list[tuple[slice, slice | NDArray[np.intp]]] = []
         for start in range(0, len(days), length):
             rows = days[start : start + length]

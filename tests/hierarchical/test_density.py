@@ -41,6 +41,26 @@ def test_the_gradient_matches_finite_differences(small, switches):
         assert (up - down) / 2 == pytest.approx(by_normal @ u + by_scales @ v, abs=1e-7)
 
 
+def test_the_samplers_coordinates_keep_the_density_and_its_gradient(small):
+    with quiet():
+        from bayesmob.inference.hierarchical.nuts import _LogPosterior
+
+    transport = prepare(small, bm.Hierarchical())
+    posterior, prior, rng = _LogPosterior(transport), transport.prior, np.random.default_rng(0)
+    gaps = []
+    for position in rng.normal(size=(2, transport.size + len(prior.names))):
+        value, gradient = posterior.evaluate(position)
+        step = 1e-5 * rng.normal(size=position.size)
+        up, down = position + step, position - step
+        slope = (posterior.evaluate(up)[0] - posterior.evaluate(down)[0]) / 2
+        assert slope == pytest.approx(gradient @ step, abs=1e-7)
+        normal, scales = posterior.split(position)
+        rates = (posterior.split(up)[1] - posterior.split(down)[1]) / step[normal.size :]
+        exact = log_density(transport, normal, scales)[0] + np.log(rates).sum()
+        gaps.append(value - exact - stats.norm(prior.mean, prior.sd).logpdf(scales).sum())
+    assert gaps[0] == pytest.approx(gaps[1], abs=1e-4)
+
+
 def test_the_density_is_the_pymc_models_after_a_change_of_variables(small):
     """The Jacobian is taken numerically. One day of each type is not free, and adds a constant."""
     transport = prepare(small, bm.Hierarchical())

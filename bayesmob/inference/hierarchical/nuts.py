@@ -18,6 +18,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph import Apply, Op
 
+from bayesmob.dataset import Floats
 from bayesmob.inference._compat import as_tree
 from bayesmob.inference.hierarchical.density import log_density
 from bayesmob.inference.hierarchical.draws import as_dataset
@@ -38,6 +39,8 @@ _ADAPTATION: dict[str, Any] = {"step_scale": 0.15, "gamma": 0.5}
 # would mix slowest. One that the data say little about curves more sharply than it ranges.
 _SCALE_STRIDE = 1.8
 _WIDEST_SCALE = 0.6
+_REACH = 1.5
+_MOST_LEAN = 0.6
 # PyMC's statistics, under the names that the other models' traces use.
 _STATISTICS = {
     "diverging": "diverging",
@@ -50,30 +53,53 @@ _STATISTICS = {
 
 
 class _LogPosterior(Op):
-    """The log posterior and its gradient, at the transport's input and standardised log scales."""
+    """The log posterior and its gradient, at the transport's input and standardised log scales.
+
+    A scale's posterior curves more sharply on one side than the other, and long steps diverge
+    there. Its coordinate u moves it at the rate 1 − lean · tanh(u / reach), to even that out.
+    """
 
     def __init__(self, transport: Transport) -> None:
         self.transport = transport
         self._centre = transport.mode.point.log_scales
         self._sd = np.minimum(_SCALE_STRIDE * transport.mode.scale_information**-0.5, _WIDEST_SCALE)
+        self._lean = np.zeros(len(self._sd))
+        below, above = (np.sqrt(self._curvatures(side * _REACH)) for side in (-1, 1))
+        self._lean = ((above - below) / (above + below) / np.tanh(1)).clip(-_MOST_LEAN, _MOST_LEAN)
 
-    def split(self, position: Any) -> tuple[Any, Any]:
-        size = self.transport.size
-        return position[:size], self._centre + self._sd * position[size:]
+    def split(self, position: Any, xp: Any = np) -> tuple[Any, Any]:
+        normal, standard = position[: self.transport.size], position[self.transport.size :]
+        bent = standard - self._lean * _REACH * xp.log(xp.cosh(standard / _REACH))
+        return normal, self._centre + self._sd * bent
+
+    def evaluate(self, position: Floats) -> tuple[float, Floats]:
+        prior = self.transport.prior
+        # A step that overflows gives a density of NaN, which the sampler rejects.
+        with np.errstate(all="ignore"):
+            normal, log_scales = self.split(position)
+            value, by_normal, by_scale = log_density(self.transport, normal, log_scales)
+            scores = (log_scales - prior.mean) / prior.sd
+            tanh = np.tanh(position[normal.size :] / _REACH)
+            rate = 1 - self._lean * tanh
+            by_scale = (by_scale - scores / prior.sd) * self._sd * rate
+            by_scale -= self._lean * (1 - tanh**2) / (_REACH * rate)
+            value += np.log(rate).sum() - scores @ scores / 2
+        return value, np.concatenate([by_normal, by_scale])
+
+    def _curvatures(self, at: float) -> Floats:
+        """Minus the second derivative in each scale's coordinate, at typical effects."""
+        normal, found = np.random.default_rng(0).standard_normal(self.transport.size), []
+        for axis in np.eye(len(self._sd)):
+            ends = [self.evaluate(np.append(normal, u * axis))[1] for u in (at - 0.5, at + 0.5)]
+            found.append((ends[0] - ends[1])[normal.size :] @ axis)
+        return np.fmax(found, 1.0)
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, list(inputs), [pt.dscalar(), inputs[0].type()])
 
     def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
-        normal, log_scales = self.split(inputs[0])
-        prior = self.transport.prior
-        # A step that overflows gives a density of NaN, which the sampler rejects.
-        with np.errstate(all="ignore"):
-            value, by_normal, by_scale = log_density(self.transport, normal, log_scales)
-            scores = (log_scales - prior.mean) / prior.sd
-            by_scale = (by_scale - scores / prior.sd) * self._sd
-            output_storage[0][0] = np.asarray(value - scores @ scores / 2)
-            output_storage[1][0] = np.concatenate([by_normal, by_scale])
+        value, output_storage[1][0] = self.evaluate(inputs[0])
+        output_storage[0][0] = np.asarray(value)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         return [cotangents[0] * outputs[1]]
@@ -92,7 +118,7 @@ def sample(
         position = pm.Flat("position", shape=size)
         pm.Potential("posterior", posterior.make_node(position).outputs[0])
         for name, law in (priors or {}).items():
-            correction = _own_prior(transport, name, law, posterior.split(position)[1])
+            correction = _own_prior(transport, name, law, posterior.split(position, pt)[1])
             pm.Potential(f"{name}_prior", correction)
         accept = sampling.target_accept or _TARGET_ACCEPT["many" if size > _MANY_EFFECTS else "few"]
         trace = pm.sample(

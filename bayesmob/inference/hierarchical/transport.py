@@ -17,56 +17,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, eigh, lapack
 
 from bayesmob.dataset import Floats
 from bayesmob.inference.hierarchical.curvature import Back, log_typical_with_back
 from bayesmob.inference.hierarchical.means import Means, mix_of
 from bayesmob.inference.hierarchical.mode import Mode
 from bayesmob.inference.hierarchical.prior import Prior
+from bayesmob.inference.hierarchical.stretch import Stretch
 from bayesmob.inference.hierarchical.terms import Point
 
 _LINEAR_TERMS = ("level", "gain_own", "profile")
-
-
-class _Stretch:
-    """A Gaussian whose precision is linear in the ratios (sd at the mode / sd)² of the scales.
-
-    ``pieces`` (scale, n, n) is the part of ``precision`` due to each scale, and ``pulls``
-    (scale, row, n) its pull towards zero. Both are kept in a basis that nearly diagonalises them,
-    so that the precision's Cholesky factor hardly turns as the scales move. ``free`` is the
-    number of rows that are free to vary.
-    """
-
-    def __init__(self, precision: Floats, pieces: list[Floats], pulls: Floats, free: int) -> None:
-        size, apart = len(precision), np.linspace(1, 3, len(pieces))
-        blend = sum((c * piece for c, piece in zip(apart, pieces, strict=True)), 0 * precision)
-        self.basis = eigh(blend, precision)[1]
-        self._used = [index for index, piece in enumerate(pieces) if piece.any()]
-        turned = [self.basis.T @ pieces[index] @ self.basis for index in self._used]
-        self._pieces = np.reshape(turned, (len(turned), size * size))
-        self._pulls = (pulls @ self.basis).reshape(len(pieces), pulls.shape[1] * size)
-        self._free, self._identity = free, np.eye(size)
-        self._lower = np.tri(size) - self._identity / 2
-
-    def __call__(self, normal: Floats, ratios: Floats) -> tuple[Floats, float, Back]:
-        """Offsets (row, n) from the mode."""
-        change = ((ratios - 1)[self._used] @ self._pieces).reshape(self._identity.shape)
-        factor, failed = lapack.dpotrf(self._identity + change, lower=True)
-        root = np.full_like(factor, np.nan) if failed else lapack.dtrtri(factor, lower=True)[0]
-        drift = ((ratios - 1) @ self._pulls).reshape(normal.shape) @ root.T
-
-        def back(gradient: Floats) -> tuple[Floats, Floats]:
-            by_normal = gradient @ self.basis @ root.T
-            inner = by_normal.T @ drift - self._lower * (normal.T @ by_normal)
-            inner = blas.dtrmm(1, root, inner - self._free / 2 * self._identity, side=1, lower=1)
-            by_precision = blas.dtrmm(1, root, inner, lower=1, trans_a=1)
-            by_ratio = -self._pulls @ (by_normal @ root).ravel()
-            by_ratio[self._used] += self._pieces @ by_precision.T.ravel()
-            return by_normal, by_ratio
-
-        jacobian = self._free * np.log(root.diagonal()).sum()
-        return (normal - drift) @ root @ self.basis.T, jacobian, back
+# Counts say nothing of a small background and rule out a large one: a wall that the mode hides.
+_BACKGROUND_STIFFER = 3.0
 
 
 class _Days:
@@ -80,10 +42,11 @@ class _Days:
         precision = np.exp(-2 * prior.daily_log_sd(mode.point.log_scales))
         information = mode.daily_information[rows] + np.diag(precision)
         owned = prior.daily_members.T * precision
-        self._stretch = _Stretch(
+        self._stretch = Stretch(
             np.tensordot(weights**2, information, axes=1),
             [np.diag(row) for row in owned],
             owned[:, None] * self._mode,
+            mode.scale_information**-0.5,
             len(rows) - 1,
         )
         basis = self._stretch.basis
@@ -123,6 +86,7 @@ class _Typical:
         typical = layout.typical.predictors(point.typical)
         self.at_mode = means.log_typical(typical, means.parts(typical))
         precision = np.exp(-2 * prior.typical_log_sd(point.log_scales))
+        precision[layout.typical.columns.get("background", slice(0))] *= _BACKGROUND_STIFFER
         owned = prior.typical_members.T * precision
         pieces, pulls = [np.diag(row) for row in owned], owned * point.typical
         if layout.switches.errors:
@@ -130,7 +94,13 @@ class _Typical:
             kept = 1 / (1 + variance * system.cell_weight)
             pieces[index] = mode.through_cells
             pulls[index] = -system.pull(system.to_axes(point.cell) * kept)
-        self._stretch = _Stretch(mode.information + np.diag(precision), pieces, pulls[:, None], 1)
+        self._stretch = Stretch(
+            mode.information + np.diag(precision),
+            pieces,
+            pulls[:, None],
+            mode.scale_information**-0.5,
+            1,
+        )
 
         ranges = [layout.typical.columns.get(name, slice(0)) for name in _LINEAR_TERMS]
         self._linear = linear = np.concatenate([np.arange(len(precision))[part] for part in ranges])
