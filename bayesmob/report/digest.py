@@ -147,6 +147,14 @@ class Digest:
             shares = shares * (passages / total.where(total > 0))
         return _over_counters(shares)
 
+    def expected_shares(self) -> Floats:
+        """The data's ``survey_share`` by (day type, purpose), and NaN for a type that it lacks."""
+        given = self.data["survey_share"]
+        if "day_type" in given.dims:
+            given = given.reindex(day_type=self.day_types).transpose("day_type", "journey")
+        shares = np.broadcast_to(given, (len(self.day_types), given.sizes["journey"]))
+        return shares @ self._members.T / shares.sum(axis=1, keepdims=True).clip(1e-300)
+
     def by_day(self, groups: Groups = "purpose") -> Floats:
         """Trips on each day: (bound, day, group).
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _TOTAL_MARGIN = (0.10, 0.30)
 _SHARE_POINTS = (5.0, 15.0)
 _MISS = (0.15, 0.35)
+_SURPRISE_FACTOR = 2.0
 
 
 class Grade(IntEnum):
@@ -147,12 +148,30 @@ def _split(digest: Digest, sensitivity: "Sensitivity | None", floor: Grade) -> F
         sentences.append(f"Other assumptions move them by up to {_points(moved)}.")
         points = np.maximum(points, moved)
     grade = max(_grade(points, _SHARE_POINTS), floor, Grade(_is_real(digest)))
+    if surprise := _surprise(digest):
+        return Finding("Split", Grade.ROUGH, " ".join([*sentences, surprise]))
     if confused := _confused(digest):
         sentences.append(f"The counts cannot tell {confused}.")
         grade = max(grade, Grade.INDICATIVE)
     elif grade > _grade(points, _SHARE_POINTS):
         sentences.append("A wrong model could move them further.")
     return Finding("Split", grade, " ".join(sentences))
+
+
+def _surprise(digest: Digest) -> str:
+    """A sentence on a purpose that got far more than was expected of it, if one did."""
+    if digest.per_counter or not _is_real(digest) or "survey_share" not in digest.data:
+        return ""
+    found, expected = digest.shares[0], digest.expected_shares()
+    excess = np.where(found > _SURPRISE_FACTOR * expected, 100 * (found - expected), 0)
+    if excess.max() <= _SHARE_POINTS[1]:
+        return ""
+    day, purpose = np.unravel_index(excess.argmax(), excess.shape)
+    return (
+        f"The fit gives {digest.purposes[purpose]} {wording.per_cent(found[day, purpose])} where "
+        f"{wording.per_cent(expected[day, purpose])} was expected, so it may stand in for trips "
+        "that the study lacks."
+    )
 
 
 def _figure(value: float) -> str:

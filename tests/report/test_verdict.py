@@ -54,6 +54,13 @@ def test_a_real_city_is_never_called_firm(district):
     assert labels(district.fit) == "indicative indicative good"
 
 
+@pytest.mark.parametrize(("shares", "named"), [([0.1, 0.9], True), ([0.55, 0.45], False)])
+def test_a_share_far_above_the_expected_one_is_named(district, shares, named):
+    fit = bm.fit_mle(district.make_data().assign(survey_share=("journey", shares)))
+    split = judge(Digest(fit), checks("pass"), moved_by(0)).findings[1]
+    assert ("where 10% was expected" in split.text, split.label == "rough") == (named, named)
+
+
 def test_few_counts_are_rough_and_name_no_leader(district):
     fit = bm.fit_mle(simulated(district.make_data(scale=0.002)))
     assert labels(fit) == "rough rough good"
