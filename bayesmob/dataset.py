@@ -59,11 +59,6 @@ def step_coords(edges: ArrayLike) -> Coords:
     }
 
 
-def hourly_steps() -> Coords:
-    """The coordinates of the 24 hours of a day."""
-    return step_coords(np.arange(25))
-
-
 def with_notes(data: xr.Dataset, *sentences: str) -> xr.Dataset:
     """Add sentences to the notes that travel with a Dataset into the report."""
     notes = dict.fromkeys([*data.attrs.get("notes", "").splitlines(), *sentences])

@@ -60,17 +60,6 @@ def as_trace(tree: xr.DataTree) -> Any:
         return az.InferenceData(**{name: node.to_dataset() for name, node in tree.children.items()})
 
 
-def low_rank_option() -> dict[str, Any]:
-    """nutpie's keyword for a mass matrix that adapts to correlations."""
-    import inspect
-
-    import nutpie
-
-    if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        return {"adaptation": "low_rank"}
-    return {"low_rank_modified_mass_matrix": True}
-
-
 def pointwise_loo(tree: xr.DataTree, *, reff: float) -> tuple[xr.DataArray, xr.DataArray]:
     """ArviZ's PSIS-LOO log predictive density and Pareto k of each observation."""
     with quiet():

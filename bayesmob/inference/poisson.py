@@ -21,7 +21,7 @@ from bayesmob.inference.poisson_days import sample_days
 from bayesmob.inference.posterior import Posterior, informative
 from bayesmob.inference.priors import check_priors, prior_variable
 from bayesmob.inference.region import Region
-from bayesmob.inference.sampling import Sampling, sample_nuts
+from bayesmob.inference.sampling import Sampling, compile_model, run_nuts
 
 _PRIOR_DRAWS = 1000
 
@@ -230,7 +230,7 @@ def _sample_plain(
     settings = replace(
         sampling, tune=sampling.tune or 1000, target_accept=sampling.target_accept or 0.9
     )
-    tree = sample_nuts(model, settings)
+    tree = run_nuts(compile_model(model), settings)
     posterior = tree["posterior"].to_dataset()
     _require_positive(posterior["sizes"].values)
     labels = {dim: data[dim].values for dim in _size_dims(data)}

@@ -3,7 +3,6 @@
 import numbers
 import secrets
 import sys
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from bayesmob.errors import InputError, raise_problems
-from bayesmob.inference._compat import as_tree, low_rank_option, quiet
+from bayesmob.inference._compat import as_tree, quiet
 
 # nutpie's statistics that ArviZ reads. The others differ by version, and netCDF refuses some.
 _STATISTICS = ("diverging", "energy", "logp", "n_steps", "depth", "maxdepth_reached", "step_size")
@@ -63,33 +62,20 @@ class Compiled:
         return Compiled(self.model.with_data(**data), self.transformed)
 
 
-def compile_model(
-    model: Any,
-    *,
-    initial: Mapping[str, Any] | None = None,
-    jitter: bool = True,
-    var_names: Iterable[str] | None = None,
-) -> Compiled:
-    """Compile ``model``. Chains start at ``initial``, moved by U(-1, 1) if ``jitter``."""
+def compile_model(model: Any) -> Compiled:
+    """Compile a PyMC model for nutpie."""
     with quiet():
         import nutpie
 
-        compiled = nutpie.compile_pymc_model(
-            model,
-            initial_points=None if initial is None else dict(initial),
-            jitter_rvs=None if jitter else set(),
-            var_names=var_names,
-        )
+        compiled = nutpie.compile_pymc_model(model)
     values = {value.name for value in model.value_vars}
     return Compiled(compiled, tuple(values - {variable.name for variable in model.free_RVs}))
 
 
-def run_nuts(
-    compiled: Compiled, sampling: Sampling, *, low_rank: bool = False, **options: Any
-) -> xr.DataTree:
+def run_nuts(compiled: Compiled, sampling: Sampling) -> xr.DataTree:
     """Draw from a compiled model: the groups ``posterior`` and ``sample_stats``."""
-    if sampling.target_accept is not None:
-        options["target_accept"] = sampling.target_accept
+    accept = sampling.target_accept
+    options: dict[str, Any] = {} if accept is None else {"target_accept": accept}
     with quiet():
         import nutpie
 
@@ -102,9 +88,8 @@ def run_nuts(
             cores=None if sampling.cores is None else int(sampling.cores),
             seed=int(sampling.seed),
             save_warmup=False,
-            progress_bar=sampling.progress and _is_watched(),
+            progress_bar=sampling.progress and is_watched(),
             blocking=False,
-            **(low_rank_option() if low_rank else {}),
             **options,
         )
         try:
@@ -129,21 +114,6 @@ def run_nuts(
     return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
 
 
-def sample_nuts(
-    model: Any,
-    sampling: Sampling,
-    *,
-    initial: Mapping[str, Any] | None = None,
-    jitter: bool = True,
-    low_rank: bool = False,
-    var_names: Iterable[str] | None = None,
-    **options: Any,
-) -> xr.DataTree:
-    """Compile ``model`` and draw from it."""
-    compiled = compile_model(model, initial=initial, jitter=jitter, var_names=var_names)
-    return run_nuts(compiled, sampling, low_rank=low_rank, **options)
-
-
-def _is_watched() -> bool:
+def is_watched() -> bool:
     """Whether there is a terminal or a notebook to show a progress bar in."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -14,7 +14,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesmob as bm
-from bayesmob.dataset import hourly_steps
+from bayesmob.dataset import step_coords
 from bayesmob.report.flows import Flows
 
 PURPOSE = "<b>$x^$</b>"
@@ -47,7 +47,7 @@ def district_data(scale=1.0):
     return xr.Dataset(
         {"counts": (cell, counts), "attendance": (("journey", *cell[1:]), attendance)},
         {
-            **hourly_steps(),
+            **step_coords(range(25)),
             "day": pd.date_range("2024-06-03", periods=7),
             "type_of_day": ("day", ["working"] * 5 + ["non-working"] * 2),
             "journey": ["work", PURPOSE],
@@ -76,7 +76,7 @@ def district_flows(side=5):
     dims = (*labels, "step", "street")
     table = xr.Dataset(
         {"estimate": (dims, hourly), "lower": (dims, hourly / 2), "upper": (dims, hourly * 1.5)},
-        labels | hourly_steps(),
+        labels | step_coords(range(25)),
         {"level": 0.9, "kind": "fisher"},
     )
     index = pd.MultiIndex.from_product(labels.values(), names=list(labels))

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import bayesmob as bm
-from bayesmob.dataset import hourly_steps
+from bayesmob.dataset import step_coords
 
 PASSAGES = {"work": 3000, "education": 800, "shopping": 1200, "leisure": 400}
 
@@ -15,7 +15,7 @@ def blank(days=7, counters=("a", "b")):
         coords={
             "day": pd.date_range("2024-06-03", periods=days),
             "counter": list(counters),
-            **hourly_steps(),
+            **step_coords(range(25)),
         },
         attrs={"timezone": "Europe/Berlin"},
     )

@@ -25,7 +25,7 @@ from bayesmob.inference.hierarchical.draws import as_dataset
 from bayesmob.inference.hierarchical.terms import Point
 from bayesmob.inference.hierarchical.transport import Transport
 from bayesmob.inference.priors import prior_variable
-from bayesmob.inference.sampling import Sampling, _is_watched
+from bayesmob.inference.sampling import Sampling, is_watched
 
 _TUNE = 100
 # Among many effects, their number limits the step. Among few, the sharpest curve does, and a step
@@ -129,7 +129,7 @@ def sample(
             chains=sampling.chains,
             cores=sampling.cores or min(sampling.chains, _cores()),
             random_seed=sampling.seed,
-            progressbar=sampling.progress and _is_watched(),
+            progressbar=sampling.progress and is_watched(),
             compute_convergence_checks=False,
         )
     tree = as_tree(trace)
