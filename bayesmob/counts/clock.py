@@ -174,8 +174,10 @@ def _lengths(
     if not given.any():
         return np.full(written.size, math.gcd(usual, HOUR)), False
     length = np.where(given, stamps.length, usual)
-    # Without offsets, an interval across a change of clock looks an hour too long.
-    return np.where((stamps.offset == NONE) & (length == usual + HOUR), usual, length), True
+    # Without offsets, an interval across a change of clock looks an hour too long, or seems to
+    # end before it starts and so to last until the next day.
+    across = np.isin(length, (usual + HOUR, usual - HOUR + DAY))
+    return np.where((stamps.offset == NONE) & across, usual, length), True
 
 
 def _usual_gap(written: np.ndarray, name: str) -> int:

@@ -59,6 +59,7 @@ _CLOCK = re.compile(
     rf"(?:h|hr|hour|klo|kl\.?|stunde)?[\s_]*{_TIME}(?:\s*(?:-|–|—|to|bis|à)\s*{_TIME})?\s*(?:uhr|h)?",
     re.IGNORECASE,
 )
+_COMPACT_RANGE = re.compile(r"^(\d\d)([0-5][05]) ?[-–] ?(\d\d)([0-5][0459])$")
 _OFFSET = re.compile(
     r"\s*(?:(?P<utc>Z|UTC|GMT)|(?:UTC|GMT)?\s?(?P<sign>[+-])(?P<h>\d\d)(?::?(?P<m>\d\d))?)"
     r"(?:\[[\w/]+\]| \(.*\))?$"
@@ -119,7 +120,7 @@ def parse_clock(text: str) -> Clock | None:
     >>> parse_clock("12:15 AM").seconds, parse_clock("6:00-6:59")[:2]
     (900, (21600, 3600))
     """
-    text = _ZONE_NAME.sub("", text)
+    text = _COMPACT_RANGE.sub(r"\1:\2-\3:\4", _ZONE_NAME.sub("", text))
     offset = NONE
     if (zone := _OFFSET.search(text)) and not _is_range(text, zone):
         offset = int(zone["h"] or 0) * HOUR + int(zone["m"] or 0) * 60

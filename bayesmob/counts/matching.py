@@ -43,6 +43,12 @@ def locate(
     index = _Index(places, on)
     renamed = _read_aliases(aliases)
     known_as = _names(counts)
+    keys = {_key(name) for names in known_as.values() for name in names}
+    if keys.isdisjoint(renamed) and not keys.isdisjoint(map(_key, renamed.values())):
+        warn(
+            "No alias is used: the counters' names stand second, where their places belong. Put "
+            "the counter first, then its id or name among the locations."
+        )
     index.prefer([*renamed.values(), *(name for names in known_as.values() for name in names)])
     rows, unmatched = {}, {}
     for label, names in known_as.items():
@@ -115,7 +121,9 @@ def _read_aliases(aliases: Mapping[str, str | int] | StrPath | None) -> dict[str
         pairs = list(table.iloc[:, :2].itertuples(index=False))
     renamed: dict[str, str] = {}
     for counter, target in pairs:
-        if _key(target) and _key(renamed.setdefault(_key(counter), str(target))) != _key(target):
+        if not (_key(counter) and _key(target)):
+            continue
+        if _key(renamed.setdefault(_key(counter), str(target))) != _key(target):
             raise InputError(f"The aliases give {counter!r} two different places. Keep one.")
     return renamed
 

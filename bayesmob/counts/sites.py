@@ -19,6 +19,7 @@ from bayesmob.counts.totals import extends_name, find_totals
 from bayesmob.errors import InputError, listing
 
 _NEGLIGIBLE_SHARE = 0.02
+_PLAIN_COUNT = w.COUNT - {"n"}
 _MODES_KEPT = {
     None: ("bike", "walk"),
     "bike": ("bike",),
@@ -195,7 +196,9 @@ def _modes(
         modes |= {i: modes[i] or channels[total].meaning.mode for i in totals[total] if i in modes}
     known = {modes[i] for i in active or modes} - {""}
     if known in ({"bike"}, {"walk"}):
-        return {i: mode or min(known) for i, mode in modes.items()}
+        # "value" beside "value_pedestrians" counts something else.
+        plain = {i for i in modes if channels[i].site and w.has(channels[i].header, _PLAIN_COUNT)}
+        return {i: mode or ("" if i in plain else min(known)) for i, mode in modes.items()}
     return modes
 
 

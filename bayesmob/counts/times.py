@@ -31,6 +31,8 @@ from bayesmob.errors import InputError
 
 _EXCEL_DAYS_TO_1970 = 25569
 _FIRST_REAL_DAY = -65 * 365
+_NOON = 12 * HOUR
+_MERIDIEM = re.compile(r"([ap])\.? ?m\.?", re.IGNORECASE)
 _TIME_WORDS = w.TIME | w.HOUR | w.START | w.END | w.DAY | w.MINUTE
 _BESIDE_TIME = w.FILLER | _TIME_WORDS | {"utc", "local", "ms", "s", "interval", "period", "count"}
 _ORDER_TEXT = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -118,9 +120,36 @@ def find_stamps(table: Table, columns: list[Column], options: ReaderOptions) -> 
                 f"has dates in {start.header!r} but no time of day",
                 f", or name the date and hour columns with {spelled('time_columns')}",
             )
-        return timed or start
+        return _with_meridiem(timed or start, others)
     ends = [s for s in dated if s is not start and w.has(s.header, w.END) and _times_of_day(s) > 1]
-    return replace(start, end=ends[0]) if ends else start
+    return replace(start, end=ends[0]) if ends else _with_meridiem(start, others)
+
+
+def _with_meridiem(stamps: Stamps, others: list[Column]) -> Stamps:
+    """Complete times on a 12-hour clock whose AM and PM stand in a column of their own."""
+    if stamps.seconds.max() >= 13 * HOUR:
+        return stamps
+    half = next((c for c in others if mostly(c, _MERIDIEM.fullmatch, 0.9)), None)
+    if half is None:
+        return stamps
+    letters = np.array(
+        [m[1].lower() if (m := _MERIDIEM.fullmatch(t)) else "" for t in half.distinct]
+    )
+    if "p" not in letters:
+        return stamps
+    codes, rows = combine(stamps.codes, half.codes)
+    own, letters = stamps.codes[rows], letters[half.codes[rows]]
+    seconds, length = stamps.seconds[own], stamps.length[own]
+    known = (seconds != NONE) & (letters != "")
+    return replace(
+        stamps,
+        codes=codes,
+        days=stamps.days[own],
+        seconds=np.where(known, seconds % _NOON + _NOON * (letters == "p"), NONE),
+        length=np.where(length > _NOON, length - _NOON, length),  # "12:00-1:00"
+        offset=stamps.offset[own],
+        columns=[*stamps.columns, half],
+    )
 
 
 def _times_of_day(stamps: Stamps) -> int:
@@ -219,9 +248,12 @@ def _from_calendar_fields(columns: list[Column], options: ReaderOptions) -> list
     return [Stamps(codes, days, nothing, nothing, nothing, parts, ("", "", "ymd"))]
 
 
-def _clocks_in(column: Column, dated: np.ndarray, chosen: bool) -> tuple[list[Clock], str] | None:
+def _clocks_in(
+    column: Column, dated: np.ndarray, chosen: bool, prefix: frozenset[str]
+) -> tuple[list[Clock], str] | None:
     """Each distinct cell as a time of day, and a note on how the ``dated`` rows write it."""
-    named = chosen or w.only(column.name, w.HOUR | w.START | w.END, _BESIDE_TIME - w.MINUTE)
+    beside = (_BESIDE_TIME | prefix) - w.MINUTE
+    named = chosen or w.only(column.name, w.HOUR | w.START | w.END, beside)
     if not column.sample or (mostly(column, is_number) and not named):
         return None
     if not mostly(column, is_number):
@@ -234,7 +266,7 @@ def _clocks_in(column: Column, dated: np.ndarray, chosen: bool) -> tuple[list[Cl
         return None
     hundredths = np.round(known % 1 * 100)
     beyond = ((known > 24) | (known < 0)).mean() > 0.2
-    if beyond and known.max() <= 2400 and (known % 100 < 60).all():
+    if beyond and 100 <= known.max() <= 2400 and (known % 100 < 60).all():
         seconds, note = values // 100 * HOUR + values % 100 * 60, "hours and minutes as HHMM"
     elif beyond:
         return None
@@ -252,13 +284,15 @@ def _with_clock(
 ) -> Stamps | None:
     """Join dates to the column or columns that give the time of day."""
     others = others + [s.columns[0] for s in dated if s is not dates and _times_of_day(s) > 1]
-    minutes = [c for c in others if w.only(c.name, w.MINUTE) and len(c.distinct) > 1]
+    prefix = frozenset(w.words(dates.header))  # "survey_hour" goes with "survey_date"
+    beside = w.FILLER | w.START | prefix
+    minutes = [c for c in others if w.only(c.name, w.MINUTE, beside) and len(c.distinct) > 1]
     date_codes = _filled_down(dates)
     dated_rows = (dates.days != NONE).any(axis=1)[date_codes]
     found = [
         (column, *read)
         for column in others
-        if column not in minutes and (read := _clocks_in(column, dated_rows, chosen))
+        if column not in minutes and (read := _clocks_in(column, dated_rows, chosen, prefix))
     ]
     if not found:
         return None

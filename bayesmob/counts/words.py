@@ -26,7 +26,7 @@ COUNT = _set(
     "passages passings flow intensity anzahl wert werte zaehlwert zahlwert zaehlstand zahlstand "
     "menge comptage comptages nombre valeur debit aantal intensiteit antal antall maara conteo "
     "cantidad valor aforo intensidad conteggio passaggi valore contagem liczba pocet observed "
-    "users trafikkmengde zaehlung zahlung"
+    "users trafikkmengde zaehlung zahlung zaehlerstand zahlerstand"
 )
 FILLER = _set(
     "of the de du des d l la le der di del da van per on at et and und hourly horaire hour "
@@ -56,7 +56,9 @@ MODE = _set(
     "mode modes modality mobility class vehicle verkehrsart verkehrsmittel fahrzeugart pratique "
     "practice usertype modo modus vervoerswijze"
 )
-START = _set("start from begin beginn von debut van desde inicio inizio fra fran started")
+START = _set(
+    "start from begin beginn von debut van desde inicio inizio fra fran started starting beginning"
+)
 END = _set("end ending to until till bis ende fin tot eind einde hasta fine til slut ended stop")
 YEAR = _set("year yr jahr annee an jaar ano anno ar vuosi rok")
 MONTH = _set("month monat mois maand mes mese maned manad kuukausi miesiac")
@@ -125,11 +127,14 @@ _QUALIFIERS = (
 )
 _DECISIVE = _set("status statut id flag temperature temperatur precipitation humidity")
 
+_WEATHER_UNIT = re.compile(r"[°º] ?[CF]\b|[(\[](?:mm|hPa)[)\]]")
+_OWN_ID = re.compile(r"(?i)id\W*\d{3,}\W*$")
+
 _DIRECTIONS = {
     "in": "in inbound inward incoming einwarts einwaerts stadteinwarts stadteinwaerts entree "
-    "entrees entrant entrada entrata inn ind",
+    "entrees entrant entrada entrata inn ind entries",
     "out": "out outbound outward outgoing auswarts auswaerts stadtauswarts stadtauswaerts sortie "
-    "sorties sortant salida uscita uit ut ud",
+    "sorties sortant salida uscita uit ut ud exits",
     "north": "nb northbound",
     "south": "sb southbound",
     "east": "eb eastbound",
@@ -156,7 +161,7 @@ _MODES = {
 }
 # These also occur in the names of places, so they need a direction or nothing beside them.
 _WEAK_MODES = {
-    "bike": "cycle cycles rad",
+    "bike": "cycle cycles rad pedal",
     "walk": "walk walking foot fuss people",
     "other": "bus van vans auto motor moto motos taxi horse tram minibus coach",
 }
@@ -206,6 +211,10 @@ def why_not_counts(header: str) -> str | None:
     >>> why_not_counts("site_temperature"), why_not_counts("Snow Hill")
     ('weather', None)
     """
+    if _WEATHER_UNIT.search(header):
+        return "weather"
+    if _OWN_ID.search(header):
+        return None  # "Neutor (ID 4711)" is a counter
     named = [word for word in words(header) if not word.isdecimal()]
     kinds = [(word, kind) for word in named for kind, known in _NOT_COUNTS.items() if word in known]
     if not kinds or len(header) == 1:

@@ -110,3 +110,11 @@ def test_utc_times_taken_for_local_ones_are_noticed(read):
     with pytest.warns(BayesmobWarning, match="--times-in UTC"):
         read(table, "Europe/Paris")
     assert "08:00 and 18:00" in read(table, "Europe/Paris", times_in="UTC").attrs["reading"]
+
+
+@pytest.mark.parametrize("minutes", [15, 60])
+def test_a_range_that_ends_as_the_clock_goes_back(read, minutes):
+    edges = pd.date_range("2024-10-27", "2024-10-28", freq=f"{minutes}min", tz="Europe/Berlin")
+    clock, counts = edges.strftime("%H:%M"), [n % 7 + 1 for n in range(edges.size - 1)]
+    table = pd.DataFrame({"date": "2024-10-27", "from": clock[:-1], "to": clock[1:], "A": counts})
+    assert read(table)["counts"].sum() == sum(counts)

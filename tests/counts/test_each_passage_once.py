@@ -173,3 +173,9 @@ def test_totals_of_single_lanes(read, same, truth, channels):
 def test_cars_named_in_a_long_tables_counters(read, same, truth):
     truth.columns = ["A Bike IN", "A Car IN"]
     same(read(truth.reset_index().melt("time", var_name="counter")), truth[["A Bike IN"]])
+
+
+def test_a_plain_count_is_not_added_to_the_pedestrians(read, same, truth):
+    table = truth.set_axis(["value", "value_pedestrians"], axis=1).assign(site="Neutor")
+    same(read(table, mode="bike"), truth[["Neutor"]])
+    assert read(table)["mode"].values.tolist() == ["", "walk"]

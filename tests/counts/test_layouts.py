@@ -200,3 +200,22 @@ def test_a_long_table_without_a_header(read, same, truth, channels):
 def test_running_totals_get_a_warning(read, truth):
     with pytest.warns(BayesmobWarning, match="running totals"):
         read(truth.cumsum())
+
+
+def test_a_unit_marks_weather_and_an_own_id_a_counter(read, same, truth):
+    truth = truth.rename(columns={"Hafen": "Hafen (ID 4711)"})
+    same(read(truth.assign(**{"Gefühlt (°C)": np.arange(72) % 17})), truth)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Total": "all", "Entries": "in", "Exits": "out"},
+        {"pedal_cycles": "all", "cars": "in"},
+        {"Zählerstand": "all"},
+    ],
+)
+def test_headers_that_name_no_place(read, write, same, truth, channels, columns):
+    rows = channels[channels["site"] == "Neutor"].set_index("time")
+    table = pd.DataFrame({header: rows[source] for header, source in columns.items()})
+    same(read(write(table, "Neutor.csv")), truth[["Neutor"]])

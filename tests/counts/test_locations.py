@@ -110,3 +110,9 @@ def test_study_table(write, truth, channels, tmp_path):
     write(channels.assign(longitude=7.5, latitude=channels["site"].str.len() + 45))
     section = parse(CountsSection, table, "study")
     assert list(section.locate(tmp_path, section.read(tmp_path)).geometry.y) == [51, 50]
+
+
+def test_aliases_the_wrong_way_round(read, write, truth):
+    counts, places = read(truth), read_locations(write(PLACES, "places.csv"))
+    with pytest.warns(BayesmobWarning, match="Put the counter first"):
+        locate(counts, places, aliases=write("12,Neutor\n,11\n,12\n", "aliases.csv"))

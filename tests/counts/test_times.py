@@ -210,3 +210,30 @@ def test_mistyped_dates(read, truth):
         assert read(text.replace("2024-06-13 08", "2042-06-13 08")).sizes["day"] == 4
     with pytest.warns(BayesmobWarning, match="2024-06-31 08"):
         assert read(text.replace("2024-06-13 08", "2024-06-31 08"))["counts"].count() == 142
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"date": "%F", "time": "%I:%M", "half": "%p"},
+        {"time": "%F %I:%M", "half": "%p"},
+        {"date": "%F", "time": "%H:%M", "period": "%p"},
+        {"survey_date": "%F", "survey_hour": "%H"},
+        {"date": "%F", "Hour beginning": "%H"},
+        {"date": "%F", "time": "%H00 - %H59"},
+    ],
+)
+def test_times_in_several_columns(read, same, truth, columns):
+    times = {name: truth.index.strftime(form) for name, form in columns.items()}
+    same(read(truth.reset_index(drop=True).assign(**times)), truth)
+
+
+def test_start_hour_and_start_minute(read):
+    rows = "".join(f"2024-06-13,8,{minute},{minute + 1}\n" for minute in (0, 15, 30, 45))
+    assert read(f"date,Start hour,Start minute,Neutor\n{rows}")["counts"].sum() == 94
+
+
+def test_numbered_half_hours_are_not_minutes(read):
+    rows = "".join(f"2024-06-13,{slot},{slot % 7}\n" for slot in range(1, 49))
+    with pytest.raises(InputError, match="no time of day"):
+        read(f"date,time,Neutor\n{rows}")
