@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesmob._files import StrPath
+from bayesmob._tables import parse_numbers, read_table
 from bayesmob.attendance._counters import Steps
 from bayesmob.attendance._sampling import condensed, row_limit, stacked
 from bayesmob.attendance.distributions import Floats
@@ -27,11 +28,11 @@ def labelled_days(
     Parameters
     ----------
     passages
-        A table or CSV file with a row for each passage: ``journey`` (or ``group``), ``counter``,
+        A DataFrame or a file with a row for each passage: ``journey`` (or ``group``), ``counter``,
         ``time`` and, optionally, ``trip``. Times are read on the local clock; as text, they are
         written like 2024-06-11 08:15. A passage belongs to the day on which it happens.
     trips_per_day
-        A table or CSV file with a ``day`` column (or index) and a column for each journey: all
+        A DataFrame or a file with a ``day`` column (or index) and a column for each journey: all
         its trips, those that pass no counter included. Counters are taken to work on all these
         days. Passages on other days are left out, with a warning.
     steps
@@ -82,15 +83,12 @@ def labelled_days(
     return with_notes(data, *notes) if notes else data
 
 
-def _read(source: Table, name: str) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        return source.rename(columns=str)
-    try:
-        return pd.read_csv(source, dtype=str, keep_default_na=False, na_values=[""])
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"Cannot read {name} ({error}). Give a DataFrame or a CSV file."
-        ) from error
+def _read(source: Table, *headers: str) -> pd.DataFrame:
+    """The table, with empty cells missing and ``headers`` matched in any case."""
+    if not isinstance(source, pd.DataFrame):
+        text = read_table(source)
+        source = text.where(text != "")
+    return source.rename(columns=lambda c: str(c).lower() if str(c).lower() in headers else str(c))
 
 
 def _clock_times(values: pd.Series, name: str) -> pd.Series:
@@ -110,15 +108,21 @@ def _clock_times(values: pd.Series, name: str) -> pd.Series:
     return times
 
 
+def _numbers(column: pd.Series) -> pd.Series:
+    if column.dtype.kind in "iuf":
+        return column
+    return pd.Series(parse_numbers(column.fillna("").astype(str), whole=True), column.index)
+
+
 def _read_sizes(source: Table) -> pd.DataFrame:
-    table = _read(source, "trips_per_day")
+    table = _read(source, "day")
     if "day" not in table:
         if isinstance(table.index, pd.RangeIndex):
             raise InputError(f"trips_per_day needs a 'day' column; it has {listing(table)}.")
         table = table.reset_index(names="day")
     days = pd.DatetimeIndex(_clock_times(table["day"], "The day of trips_per_day")).normalize()
     given = table.drop(columns="day").set_axis(days)
-    sizes = given.apply(pd.to_numeric, errors="coerce").astype(float)
+    sizes = given.apply(_numbers).astype(float)
     wrong = (given.notna() & ~(np.isfinite(sizes) & (sizes >= 0))).any()
     problems = []
     if given.empty:
@@ -136,7 +140,7 @@ def _read_sizes(source: Table) -> pd.DataFrame:
 
 
 def _read_passages(source: Table, journeys: pd.Index) -> pd.DataFrame:
-    table = _read(source, "passages").reset_index(drop=True)
+    table = _read(source, "trip", "journey", "group", "counter", "time").reset_index(drop=True)
     if "journey" not in table:
         table = table.rename(columns={"group": "journey"})
     lacking = [name for name in ("journey", "counter", "time") if name not in table]

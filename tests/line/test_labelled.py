@@ -61,6 +61,16 @@ def test_files_offsets_and_time_zones_all_read_the_local_clock(tmp_path):
     assert bm.labelled_days(PASSAGES.assign(time=aware), SIZES.set_index("day")).equals(expected)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_files_are_read_as_spreadsheets_save_them(tmp_path, encoding):
+    passages, sizes = tmp_path / "passages.csv", tmp_path / "sizes.csv"
+    passages.write_text("Journey; Counter; Time\ncafé;Süd;2024-06-11 08:15\n;;\n", encoding)
+    sizes.write_text("DAY;café;\n2024-06-11;1.200;\n2024-06-12;950;\n", encoding)
+    days = bm.labelled_days(passages, sizes)
+    assert days["true_sizes"].to_pandas().to_dict("list") == {"café": [1200, 950]}
+    assert days["counts"].sel(counter="Süd", step=8).values.tolist() == [1, 0]
+
+
 def test_passages_on_other_days_are_left_out_with_a_warning():
     with pytest.warns(bm.BayesmobWarning, match="2 passages are left out.*'2024-06-12'"):
         assert bm.labelled_days(PASSAGES, SIZES[1:]).counts.sum() == 4
@@ -90,7 +100,7 @@ def test_thinning_keeps_the_weight_and_nearly_the_attendance():
         (PASSAGES, SIZES.assign(day=["2020-01-01", "2020-01-02"]), "No passage falls"),
         (PASSAGES, SIZES.drop(columns="day"), "'day' column"),
         (PASSAGES, SIZES[:0], "is empty"),
-        ("absent.csv", SIZES, "Cannot read passages"),
+        ("absent.csv", SIZES, "no file or folder 'absent.csv'"),
     ],
 )
 def test_bad_tables_are_refused(passages, sizes, message):
