@@ -45,6 +45,8 @@ def staged_folder(folder: StrPath) -> Iterator[Path]:
 def atomic_path(path: StrPath) -> Iterator[Path]:
     """Yield a path to write to, which replaces ``path`` only if the block succeeds."""
     target = Path(path)
+    if target.is_dir():
+        raise InputError(f"'{target}' is a folder. Give the path of a file.")
     with staged_folder(target.parent) as stage:
         yield stage / target.name
 

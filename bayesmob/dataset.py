@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
@@ -25,6 +26,7 @@ _DIMENSIONS = {
     "true_sizes": (("journey",), ("day",)),
 }
 _BLOCK_CELLS = 4_000_000
+_COUNTERS_COMPARED, _MOST_MISPLACED = 16, 0.1
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,12 @@ def step_coords(edges: ArrayLike) -> Coords:
     }
 
 
+def step_order(data: xr.Dataset) -> NDArray[np.intp]:
+    """The positions of the steps in order of time. Steps labelled with text stay as they are."""
+    times = data["step_start" if "step_start" in data.variables else "step"].values
+    return np.argsort(times) if times.dtype.kind in "iufmM" else np.arange(times.size)
+
+
 def with_notes(data: xr.Dataset, *sentences: str) -> xr.Dataset:
     """Add sentences to the notes that travel with a Dataset into the report."""
     notes = dict.fromkeys([*data.attrs.get("notes", "").splitlines(), *sentences])
@@ -85,6 +93,8 @@ def validate(data: xr.Dataset) -> xr.Dataset:
     raise_problems(list(_layout_problems(data)))
     unlabelled = [dim for dim in _ORDER if dim in data.dims and dim not in data.coords]
     data = data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in unlabelled})
+    if isinstance(days := data.indexes.get("day"), pd.DatetimeIndex) and days.tz is not None:
+        data = data.assign_coords(day=days.tz_localize(None)).assign_attrs(timezone=str(days.tz))
     data = data.transpose(*_ORDER, ..., missing_dims="ignore")
     if "day" in data.dims and "day" not in data["counts"].dims:
         raise InputError(
@@ -93,7 +103,23 @@ def validate(data: xr.Dataset) -> xr.Dataset:
         )
     raise_problems(list(_label_problems(data)))
     raise_problems(_value_problems(data))
-    return data
+    return without_stale_trips(data)
+
+
+def without_stale_trips(data: xr.Dataset) -> xr.Dataset:
+    """Drop a sample of trips that passes in other steps than the attendance says.
+
+    The sample holds step labels as its values, so it does not follow when steps are renamed.
+    Its intervals would then be far too narrow.
+    """
+    if "trip_steps" not in data or "trip_weight" not in data or _sample_fits_steps(data):
+        return data
+    warn(
+        "The sample of trips does not match the steps of the attendance, so it is left out and "
+        "kind='trips' is not available. If you renamed the steps, keep their labels instead, and "
+        "give the counts those."
+    )
+    return data.drop_vars(["trip_steps", "trip_weight"])
 
 
 def cells(data: xr.Dataset) -> Cells:
@@ -149,6 +175,33 @@ def _values(array: xr.DataArray | xr.Variable) -> Floats:
     # A block may be loaded inside a cluster worker, which must not submit tasks of its own.
     variable = array.variable if isinstance(array, xr.DataArray) else array
     return np.asarray(variable.compute(scheduler="synchronous").values, dtype=float)
+
+
+def _sample_fits_steps(data: xr.Dataset) -> bool:
+    """Whether the sample's passages by step, at a few counters, are those of the attendance."""
+    stride = 1 + data.sizes["counter"] // _COUNTERS_COMPARED
+    part = data[["attendance", "trip_steps", "trip_weight"]].isel(
+        day=0, day_type=0, counter=slice(None, None, stride), missing_dims="ignore"
+    )
+    labels = part.get_index("step")
+    if labels.dtype.kind not in "iuf" or (labels % 1 != 0).any():
+        return False
+    steps = _values(part["trip_steps"].transpose("journey", "trip", "counter"))
+    sizes = {dim: part.sizes[dim] for dim in ("journey", "trip")}
+    weight = _values(part["trip_weight"].variable.set_dims(sizes))
+    expected = _values(part["attendance"].transpose("step", ...)).sum(axis=(1, 2))
+    if not expected.any():
+        return True
+    journey, trip, counter = np.nonzero(np.isin(steps, labels) & (steps >= 0))
+    rows = labels.get_indexer(steps[journey, trip, counter])
+    sampled = np.bincount(rows, weight[journey, trip], labels.size)
+    # Trips pass many counters, so the sample's noise goes by the effective number of trips.
+    by_trip = weight * (steps >= 0).sum(axis=2)
+    noise = np.sqrt(labels.size * (by_trip**2).sum())
+    # Attendance may have been rescaled, or cut to some of the steps.
+    total = np.clip(expected.sum(), sampled.sum(), by_trip.sum())
+    gap = np.abs(sampled - expected * total / expected.sum()).sum() / 2
+    return bool(gap <= _MOST_MISPLACED * total + noise)
 
 
 def _layout_problems(data: xr.Dataset) -> Iterator[str]:

@@ -137,6 +137,7 @@ class PerCounterFit(Fit):
         return [
             self._dispersion_sentence(),
             describe_confusion(purpose_pairs(self)),
+            *self._total_sentences(),
             *self._unfitted_sentences(),
         ]
 
@@ -282,6 +283,13 @@ class PerCounterFit(Fit):
             "Each day's intervals are widened by the square root of that day's dispersion, "
             f"about {np.sqrt(max(middle, 1)):,.1f} times."
         )
+
+    def _total_sentences(self) -> Iterable[str]:
+        if hasattr(next(iter(self.fits.values())), "switches"):
+            yield (
+                "The hierarchical model pools days and treats part of each count as noise, so a "
+                "day's estimates need not add up to the passages counted. The split does."
+            )
 
     def _unfitted_sentences(self) -> Iterable[str]:
         counted = self.data["counts"].notnull().any("step")

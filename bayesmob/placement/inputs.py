@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmob._work import require_memory
-from bayesmob.dataset import Floats, purposes
+from bayesmob.dataset import Floats, purposes, without_stale_trips
 from bayesmob.errors import InputError, listing, warn
 from bayesmob.inference.fit import Fit
 from bayesmob.inference.mle import fit_mle
@@ -49,7 +49,7 @@ def checked_sites(data: xr.Dataset) -> xr.Dataset:
             f"Attendance is missing, negative or infinite at {listing(labels[~fine.values])}. "
             "Correct it, or drop those sites."
         )
-    return data
+    return without_stale_trips(data)
 
 
 def planned_sizes(data: xr.Dataset, sizes: Any) -> xr.DataArray:

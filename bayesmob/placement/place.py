@@ -97,7 +97,8 @@ def _checked_goal(data: xr.Dataset, goal: str | None, purpose: Hashable | None, 
     if kind == "trips" and not {"trip_steps", "trip_weight"} <= set(data.variables):
         raise InputError(
             "To allow for shared travellers, placement needs the Dataset's sample of trips. Build "
-            "the attendance with trips=True, or use the paper's criterion, kind='fisher'."
+            "the attendance with trips=True (in guiding_example, counts='trips'), or use the "
+            "paper's criterion, kind='fisher'."
         )
     if purpose is None:
         goal = _DEFAULT_GOAL[kind] if goal is None else goal

@@ -146,6 +146,8 @@ class Placement(Printable):
         )
 
     def _parts(self) -> list[str | pd.DataFrame]:
+        counters = "counter" if len(self.sites) == 1 else f"{len(self.sites):,} counters"
+
         def shown(table: pd.DataFrame) -> pd.DataFrame:
             per_cent = {"gain": "gain %", "loss": "loss %", "loss_after": "loss after %"}
             degrees = {
@@ -159,7 +161,7 @@ class Placement(Printable):
             )
 
         parts: list[str | pd.DataFrame] = [
-            f"The next {len(self.sites):,} counters (goal: {self.goal}, kind: {self.kind})",
+            f"The next {counters} (goal: {self.goal}, kind: {self.kind})",
             shown(self.sites),
             *self.sentences,
         ]

@@ -5,6 +5,7 @@ import re
 from importlib.metadata import version
 
 import numpy as np
+import xarray as xr
 
 from bayesmob.diagnostics.checks import Checks
 from bayesmob.diagnostics.sensitivity import Sensitivity
@@ -123,9 +124,9 @@ def record(seed: int | None, *, bayesian: bool) -> dict[str, str]:
     return {"Seed": "not recorded" if seed is None else str(seed), "Versions": ", ".join(versions)}
 
 
-def lines(digest: Digest, attribute: str) -> list[str]:
+def lines(data: xr.Dataset, attribute: str) -> list[str]:
     """The distinct lines of one of the Dataset's attributes."""
-    text = str(digest.data.attrs.get(attribute, ""))
+    text = str(data.attrs.get(attribute, ""))
     return list(dict.fromkeys(filter(None, map(str.strip, text.splitlines()))))
 
 

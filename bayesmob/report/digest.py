@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmob._style import colours
-from bayesmob.dataset import Floats, day_blocks, purposes
+from bayesmob.dataset import Floats, day_blocks, purposes, step_order
 from bayesmob.errors import InputError
 from bayesmob.inference.fit import Fit, Groups
 from bayesmob.report import wording
@@ -30,13 +30,13 @@ class Steps:
 
     @classmethod
     def of(cls, data: xr.Dataset) -> "Steps":
+        order = step_order(data)
         if "step_start" in data.variables and "step_end" in data.variables:
-            order = np.argsort(data["step_start"].values)
             return cls(
                 order, data["step_start"].values[order], data["step_end"].values[order], True
             )
-        order = np.arange(data.sizes["step"])
-        return cls(order, order.astype(float), order.astype(float) + 1, False)
+        numbers = np.arange(order.size, dtype=float)
+        return cls(order, numbers, numbers + 1, False)
 
     @property
     def rate(self) -> str:

@@ -80,7 +80,7 @@ class Flows(Printable):
         ``flows.gpkg`` has a layer for each type of day, in the streets' coordinates.
         ``flows.geojson`` has the first type of day in longitude and latitude, and
         ``flows-TYPE.geojson`` each other one. All hold :meth:`table` with its hours.
-        ``totals.csv`` holds :attr:`totals`.
+        ``totals.csv`` holds :attr:`totals`, with the ``level`` and ``kind`` of any intervals.
         """
         columns = 3 * self.hourly.sizes["purpose"] * (self.hourly.sizes["step"] + 1)
         by_step = columns <= _MOST_COLUMNS
@@ -92,7 +92,12 @@ class Flows(Printable):
         with staged_folder(folder) as stage:
             for index, day_type in enumerate(self.daily["day_type"].values.tolist()):
                 _write_layer(self.table(day_type, hourly=by_step), stage, str(day_type), index == 0)
-            write_csv(self.totals.reset_index(), stage / "totals.csv", float_format="%.1f")
+            totals = self.totals.reset_index()
+            if self._has_intervals:
+                totals = totals.assign(
+                    **{name: str(self.daily.attrs[name]) for name in ("level", "kind")}
+                )
+            write_csv(totals, stage / "totals.csv", float_format="%.1f")
             return [Path(folder) / path.name for path in sorted(stage.iterdir())]
 
     @property
@@ -155,7 +160,7 @@ def street_flows(
             "purpose": list(sizes.groups),
             "street": places["counter"].values,
         },
-        sizes.attrs,
+        {name: places.attrs[name] for name in ("notes", "sources")} | sizes.attrs,
     )
     edges = city.streets.edges
     return Flows(

@@ -70,8 +70,8 @@ def write_report(
                 "report.html",
                 title=title or f"{digest.unit.capitalize()} by purpose",
                 method=account.method(digest, seed),
-                notes=account.lines(digest, "notes"),
-                sources=account.lines(digest, "sources"),
+                notes=account.lines(digest.data, "notes"),
+                sources=account.lines(digest.data, "sources"),
                 **_estimates(digest),
                 **_counters(digest),
                 **_trust(digest, check(fit) if checks is None else checks, sensitivity),
@@ -173,6 +173,8 @@ def _flows_alone(flows: Flows, seed: int | None) -> dict[str, Any]:
     return _map(flows, None) | {
         "scope": [wording.number_of(len(flows.streets), "street segment")],
         "method": account.record(seed, bayesian=False),
+        "notes": account.lines(flows.daily, "notes"),
+        "sources": account.lines(flows.daily, "sources"),
     }
 
 

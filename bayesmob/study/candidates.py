@@ -1,5 +1,6 @@
 """The sites that a study could count at, with their attendance beside the existing counters'."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -99,9 +100,12 @@ def in_city(
         counters.fillna({"coverage": 1.0, "street": ""}),
     )
     steps = np.union1d(data["step_start"], data["step_end"]) if "step_start" in data else None
-    sites = network_attendance(
-        city, both, steps=steps, trips=section.kind == "trips", cache=cache, scheduler=scheduler
-    )
+    with warnings.catch_warnings():
+        if section.candidates is None:  # nothing to correct in a candidate that we chose
+            warnings.filterwarnings("ignore", "No modelled trip passes the counters 'segment ")
+        sites = network_attendance(
+            city, both, steps=steps, trips=section.kind == "trips", cache=cache, scheduler=scheduler
+        )
     labels = sites.indexes["counter"]
     sites = sites.assign_coords(street=("counter", both.counters["street"][labels].to_numpy(str)))
     return Sites(sites, [name for name in existing if name in labels], _costs(table), tuple(notes))

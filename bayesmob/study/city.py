@@ -237,7 +237,7 @@ class CitySection(Section):
         counts = counts.sel(counter=routed["counter"].values)
         counts = counts.drop_vars(set(routed.variables) - set(routed.dims), errors="ignore")
         data = xr.merge([counts, routed], join="exact", compat="override", combine_attrs="drop")
-        credits = [part.attrs.get("sources", "") for part in (counts, routed)] + self._credits()
+        credits = [part.attrs.get("sources", "") for part in (counts, routed)] + self.credits()
         sources = "\n".join(dict.fromkeys(filter(None, "\n".join(credits).splitlines())))
         data = data.assign_attrs(routed.attrs | counts.attrs | {"sources": sources})
         return with_notes(data, *routed.attrs.get("notes", "").splitlines()), city, gates
@@ -247,7 +247,8 @@ class CitySection(Section):
             return default_schedules(self.mode)
         return read_schedules(_path(root, self.schedules))
 
-    def _credits(self) -> list[str]:
+    def credits(self) -> list[str]:
+        """The credit that OpenStreetMap requires, if the streets or activities come from it."""
         tables = [self.streets, *self.activities]
         from_osm = any(osm.is_osm(table.source(Path(), None)) for table in tables)
         return [osm.CREDIT] if from_osm else []

@@ -93,6 +93,8 @@ class Study:
         if self.city is not None and self._file.trips is not None:
             with staged_folder(out) as stage:
                 given = self._flows(self.city, self._file.trips, stage)
+                credits = [self.data.attrs["sources"], given.daily.attrs["sources"]]
+                given.daily.attrs["sources"] = "\n".join(credits)
                 write_report(given, stage / "report.html", title=self._file.title, seed=seed)
             return given
         data = self._counted()
@@ -157,7 +159,8 @@ class Study:
             return _Inputs(data, file.line)
         assert file.city is not None
         if file.counts is None:
-            return _Inputs(xr.Dataset(), file.city.city(root, seed=file.seed, cache=self._cache))
+            data = xr.Dataset(attrs={"sources": "\n".join(file.city.credits())})
+            return _Inputs(data, file.city.city(root, seed=file.seed, cache=self._cache))
         counts = file.counts.read(root)
         # Counters may be placed by [city.gates.counters] alone.
         listed = file.counts.locations or "lon" in counts.coords or not file.city.gates.counters

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from bayesmob import __version__
 from bayesmob._schema import Section, parse, read_toml
@@ -33,6 +33,14 @@ class StudyFile(Section):
     counts: CountsSection | None = None
     fit: FitSection = FitSection()
     placement: PlacementSection | None = None
+
+    @field_validator("trips")
+    @classmethod
+    def _has_some_trips(cls, trips: float | dict[str, float]) -> float | dict[str, float]:
+        numbers = list(trips.values()) if isinstance(trips, dict) else [trips]
+        if not any(numbers) or min(numbers) < 0:
+            raise ValueError(f"give trips a day, none negative and some above 0; got {trips!r}")
+        return trips
 
     @model_validator(mode="after")
     def _has_one_place_and_one_source_of_counts(self) -> Self:

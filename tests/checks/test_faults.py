@@ -114,3 +114,11 @@ def test_twin_journeys_are_to_be_merged(sound):
     found = run(data, "identifiability")
     assert found.verdict == "fail"
     assert "Merge LR + twin," in found.remedy
+
+
+def test_correlation_in_time_does_not_depend_on_the_order_of_steps(counted, mean, rng):
+    lasting = rng.uniform(0.7, 1.3, (3, 4, 12)).repeat(6, axis=1)
+    data = counted(rng.poisson(mean * lasting))
+    shuffled = data.isel(step=rng.permutation(24))
+    values = [run(each, "time_correlation").value for each in (data, shuffled)]
+    assert values[1] == pytest.approx(values[0], abs=0.01)

@@ -121,3 +121,29 @@ def test_every_commented_key_of_the_template_is_real(tmp_path):
 def test_the_shipped_studies_are_valid(repository, name):
     content = tomllib.loads((repository / "models" / name / "study.toml").read_text("utf-8"))
     assert parse(StudyFile, content, name).city is not None
+
+
+def test_a_report_without_counts_gives_its_credits_and_assumptions(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(CitySection, "credits", lambda _: ["Map makers"])
+    study = tmp_path / "study.toml"
+    study.write_text(f'format = 1\ntrips = 100\nsources = ["Our census"]\n[city]{CITY}')
+    bm.read_study(study, data=folder).run(tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    for words in ("Map makers", "Our census", "Default schedules", "distance decays"):
+        assert words in page
+
+
+@pytest.mark.parametrize("trips", ["0", "-5", "{}", "{ work = 5, leisure = -1 }"])
+def test_trips_must_be_positive(trips):
+    content = tomllib.loads(f"format = 1\ntrips = {trips}\n[city]{CITY}")
+    with pytest.raises(bm.InputError, match="'trips': give trips a day"):
+        parse(StudyFile, content, "study")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"layer": "roads"}, "has the layers 'streets'"), ({"crs": 4326}, "WGS 84 is no projection")],
+)
+def test_a_wrong_layer_or_crs_is_named(folder, options, message):
+    with pytest.raises(bm.InputError, match=message):
+        bm.read_streets(folder / "streets.gpkg", mode="bike", **options)

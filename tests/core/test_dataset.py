@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import bayesmob as bm
-from bayesmob.dataset import validate
+from bayesmob.dataset import validate, without_stale_trips
 
 
 @pytest.mark.parametrize(
@@ -86,3 +86,24 @@ def test_attendance_may_vary_by_day_or_by_day_type(poisson):
         fit = bm.fit_mle(varied)
         np.testing.assert_allclose(fit.sizes, plain / daily)
         np.testing.assert_allclose(fit.split().sum("journey"), data["counts"])
+
+
+def test_days_with_a_time_zone_stay_the_same_dates(poisson):
+    data = poisson(days=2)
+    zoned = data.assign_coords(day=data.indexes["day"].tz_localize("Europe/Berlin"))
+    xr.testing.assert_equal(bm.fit_mle(zoned).split(), bm.fit_mle(data).split())
+
+
+def test_a_sample_of_trips_is_dropped_when_steps_are_renamed():
+    data = bm.guiding_example(8, sizes=[1500, 1200, 300, 400], counts="trips")
+    for steps in (np.arange(24)[::-1], slice(7, 10), [3]):
+        assert "trip_steps" in without_stale_trips(data.isel(step=steps))
+    hours = np.arange(24)
+    for labels in ([f"{hour}h" for hour in hours], hours + 0.5, hours + 4, hours * 60):
+        with pytest.warns(bm.BayesmobWarning, match="sample of trips does not match"):
+            assert "trips" not in bm.fit_mle(data.assign_coords(step=labels)).kinds
+
+
+def test_a_kind_in_place_of_the_level_is_refused(poisson):
+    with pytest.raises(bm.InputError, match="level must lie"):
+        bm.fit_mle(poisson()).region("fisher")

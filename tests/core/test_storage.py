@@ -64,3 +64,9 @@ def test_names_that_look_like_formulas_stay_text():
     write_csv(table, out := io.StringIO())
     assert out.getvalue().splitlines()[:2] == ["'=h,kind,value", "'=1+1,'=1+1,-1"]
     assert out.getvalue().count("'") == 9
+
+
+def test_a_folder_is_no_file_to_save_to(poisson, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(bm.InputError, match="is a folder"):
+        bm.save_dataset(poisson(), ".")

@@ -114,3 +114,4 @@ def test_files_hold_the_flows_and_keep_names(village, build, tmp_path):
         np.testing.assert_allclose(table["work_0800_upper"], upper, atol=0.006)
         np.testing.assert_allclose(table.to_crs(32631).length, 500, rtol=1e-3)
     assert pd.read_csv(paths[2])["trips"].tolist() == pytest.approx([2000] * 2, abs=5)
+    assert pd.read_csv(paths[2]).loc[0, ["level", "kind"]].tolist() == [0.9, fit.kind]

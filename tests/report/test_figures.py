@@ -87,3 +87,8 @@ def test_a_large_map_keeps_its_busiest_streets_and_says_so(district):
 def test_bad_options_name_the_good_ones(district, name, options, message):
     with pytest.raises(bm.InputError, match=message):
         getattr(bm.plots, name)(district.flows if name == "flow_map" else district.fit, **options)
+
+
+def test_numbered_steps_are_drawn_in_order():
+    steps = Steps.of(xr.Dataset(coords={"step": [2, 0, 1]}))
+    assert steps.order.tolist() == [1, 2, 0]

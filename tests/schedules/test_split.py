@@ -145,6 +145,7 @@ def test_every_model_splits_saves_and_reloads(simulated, tmp_path, options):
     again = bm.load(tmp_path / "fit.nc")
     xr.testing.assert_allclose(again.intervals(), fit.intervals())
     assert repr(again) == repr(fit)
+    assert ("need not add up" in " ".join(fit.sentences)) == (options["model"] == "hierarchical")
     assert bm.sensitivity(again, widen=0).moves.abs().max(axis=None) > 0
 
 

@@ -146,7 +146,8 @@ def _report(left_out: Mapping[str, str], found: Mapping[str, Any]) -> None:
             "`crs`, and that longitude and latitude are not swapped."
         )
     if left_out:
-        warn(f"{len(left_out):,} counters are left out: {shown}.")
+        subject = "1 counter is" if len(left_out) == 1 else f"{len(left_out):,} counters are"
+        warn(f"{subject} left out: {shown}.")
 
 
 def _counters(

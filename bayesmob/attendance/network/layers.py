@@ -59,7 +59,7 @@ def read_attributes(
         if path.suffix.lower() in (".parquet", ".geoparquet"):
             return _read_parquet(path)
         layers = pyogrio.list_layers(path)[:, 0]
-        if len(layers) > 1 and layer not in layers:
+        if (len(layers) > 1 or layer is not None) and layer not in layers:
             raise InputError(f"'{path}' has the layers {listing(layers, 20)}. Name one in `layer`.")
         with warnings.catch_warnings():  # GDAL's remarks on ids, measures and open rings
             warnings.simplefilter("ignore")
@@ -143,9 +143,10 @@ def _with_crs(rows: gpd.GeoDataFrame, crs: str | int | None, label: str) -> gpd.
     if system is None and like_degrees and max(east - west, north - south) < 10:
         system = pyproj.CRS(4326)
     if system is None or not (system.is_projected or (system.is_geographic and like_degrees)):
+        stated = "it states no projection" if system is None else f"{system.name} is no projection"
         raise InputError(
             f"The coordinates of {label} (x {west:,.6g}, y {south:,.6g}) are not longitude and "
-            "latitude, and it states no projection. Give its `crs`, such as 'EPSG:25832', and "
+            f"latitude, and {stated}. Give its `crs`, such as 'EPSG:25832', and "
             "check that x and y are not swapped."
         )
     return rows.set_crs(system, allow_override=True)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bayesmob.dataset import Floats
+from bayesmob.dataset import Floats, step_order
 from bayesmob.diagnostics.checks.evidence import Evidence, Sets, band, p_value
 from bayesmob.diagnostics.checks.result import Check, judge, skipped
 from bayesmob.inference.per_counter import PerCounterFit
@@ -109,7 +109,8 @@ def _pattern(
 
 def time_correlation(evidence: Evidence) -> Check:
     """The correlation of a counter's residuals in one step and the next."""
-    observed = evidence.observed
+    order = step_order(evidence.data)
+    observed = evidence.observed[:, order]
     lags = [
         lag
         for lag in range(1, min(_LAGS + 1, observed.shape[1]))
@@ -119,9 +120,11 @@ def time_correlation(evidence: Evidence) -> Check:
         return skipped("time_correlation", "Too few counts follow one another in time.")
 
     def correlations(sets: Sets) -> Floats:
+        residuals = sets.tamed_residuals[:, :, order]
+
         def at(lag: int) -> Floats:
-            early = sets.tamed_residuals[:, :, :-lag] * observed[:, lag:]
-            late = sets.tamed_residuals[:, :, lag:] * observed[:, :-lag]
+            early = residuals[:, :, :-lag] * observed[:, lag:]
+            late = residuals[:, :, lag:] * observed[:, :-lag]
             return _dot(early, late) / np.sqrt(_dot(early, early) * _dot(late, late)).clip(1e-300)
 
         return np.stack([at(lag) for lag in lags], axis=1)
