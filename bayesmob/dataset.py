@@ -226,6 +226,8 @@ def _layout_problems(data: xr.Dataset) -> Iterator[str]:
             yield f"'{name}' holds {data[name].dtype}, not numbers. Convert it with .astype(float)."
         elif data[name].size == 0:
             yield f"'{name}' is empty, with sizes {dict(data[name].sizes)}. Check the selection."
+    if "flag" in data.variables and data["flag"].dtype.kind not in "biuf":
+        yield "'flag' must hold numbers, above 0 where a count is suspect. Rename or drop it."
 
 
 def _label_problems(data: xr.Dataset) -> Iterator[str]:
@@ -251,7 +253,7 @@ def _value_problems(data: xr.Dataset) -> list[str]:
     """Scan the values block by block, keeping the first example of each kind of problem."""
     problems: dict[str, str] = {}
     seen = np.zeros(data.sizes["journey"], dtype=bool)
-    empty = np.ones(data.sizes["counter"], dtype=bool)
+    blank = np.ones((data.sizes["step"], data.sizes["counter"]), dtype=bool)
     for block in day_blocks(data):
         counts, attendance = _values(block["counts"]), _values(block["attendance"])
         found = _count_problems(block, counts) | _attendance_problems(block, attendance)
@@ -259,18 +261,23 @@ def _value_problems(data: xr.Dataset) -> list[str]:
             found = _unexplained_counts(block, attendance)
         problems = found | problems
         seen |= (attendance != 0).any(axis=(-1, -2)).reshape(-1, seen.size).any(axis=0)
-        empty &= np.isnan(counts).reshape(-1, empty.size).all(axis=0)
+        blank &= np.isnan(counts).reshape(-1, *blank.shape).all(axis=0)
     if not seen.all():
         problems["unseen"] = (
             f"No counter sees the journeys {listing(data['journey'].values[~seen])}: their "
             "attendance is zero everywhere, so their sizes cannot be estimated. Drop them with "
             ".drop_sel(journey=...), or add a counter on their way."
         )
-    if empty.any() and not problems:
+    if (empty := blank.all(axis=0)).any() and not problems:
         warn(
             f"The counters {listing(data['counter'].values[empty])} have no count at all and are "
             "left out. If they should have, make the step and counter labels of counts match "
             "those of attendance: assign() drops counts whose labels differ."
+        )
+    elif not problems and data["step"].values[blank.all(axis=1)].tolist() == [0]:
+        warn(
+            "Step 0 alone has no count at all. If the counts number their steps from 1, assign() "
+            "has dropped the last and put the others a step late: subtract 1 from their labels."
         )
     return list(problems.values())
 

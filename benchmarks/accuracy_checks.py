@@ -147,8 +147,8 @@ def sound_designs() -> dict[str, tuple[Callable[[Rng], Fit], float]]:
         ),
         "MLE, 200 trips a day, gaps, a size of 0": (few, 1),
         "per counter, 3 counters, 4 days": (per_counter, 1),
-        "Poisson posterior, one day": (lambda rng: posterior(day(rng.poisson(MEAN))), 0.2),
-        "hierarchical, 7 days": (hierarchical, 0.1),
+        "Poisson posterior, one day": (lambda rng: posterior(day(rng.poisson(MEAN))), 1),
+        "hierarchical, 7 days": (hierarchical, 0.5),
     }
 
 

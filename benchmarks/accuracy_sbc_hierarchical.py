@@ -92,8 +92,8 @@ def main(approximate: int = 200, nuts: int = 50) -> None:
         inside, limit = ((found >= 5) & (found < 95)).mean(), 0.05 / len(p)
         report(
             f"ranks in {trials} simulations ({method})",
-            f"smallest of {len(p)} p-values {p.min():.3f} ({p.idxmin()}); 90% intervals cover "
-            f"{inside.min():.1%} ({inside.idxmin()}) to {inside.max():.1%}",
+            "p-value and coverage of the 90% interval: "
+            + ", ".join(f"{name} {p[name]:.3f} {inside[name]:.1%}" for name in p.index),
             target=f"p above {limit:.3f}",
             met=p.min() > limit,
         )

@@ -38,6 +38,13 @@ def test_counts_that_assign_dropped_are_noticed(poisson):
         validate(data.assign(counts=counts))
 
 
+def test_counts_with_steps_numbered_from_one_are_noticed(poisson):
+    data = poisson()
+    counts = data["counts"].assign_coords(step=data["step"].values + 1)
+    with pytest.warns(bm.BayesmobWarning, match="number their steps from 1"):
+        validate(data.assign(counts=counts))
+
+
 def test_a_count_that_no_journey_can_make_is_refused_unless_zero_or_flagged(poisson):
     data = poisson()
     data["attendance"].loc[{"step": 12, "counter": "c1"}] = 0
@@ -56,6 +63,7 @@ def test_a_count_that_no_journey_can_make_is_refused_unless_zero_or_flagged(pois
         (lambda data: data.rename(step="hour"), "needs 'step', 'counter'"),
         (lambda data: data.assign_coords(journey=["a", "a", "b"]), "'a' occur more than once"),
         (lambda data: data.assign(counts=data["counts"].astype(str)), "not numbers"),
+        (lambda data: data.assign(flag="odd"), "'flag' must hold numbers"),
         (lambda data: data.isel(counter=[]), "is empty"),
         (lambda data: data.assign(attendance=-data["attendance"]), "negative or infinite"),
     ],
