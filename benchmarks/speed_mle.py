@@ -10,6 +10,7 @@ from scipy import optimize
 from scipy.special import xlogy
 
 import bayesmob as bm
+from bayesmob.inference.fit import Fit
 from benchmarks.harness import report, timed
 from benchmarks.synthetic import city_counts
 
@@ -68,9 +69,20 @@ def log_likelihood(data: xr.Dataset, sizes: np.ndarray) -> np.ndarray:
     return np.nansum(xlogy(data["counts"].values, mean) - mean, axis=(1, 2))
 
 
+def race(solver: Solver, data: xr.Dataset) -> tuple[float, float, Fit, np.ndarray]:
+    """Our best time and the peer's, taken in turn to share any slow spell, and both answers."""
+    ours, peer = np.inf, np.inf
+    for _ in range(4):
+        (own, fit), (other, sizes) = (
+            timed(lambda: bm.fit_mle(data), repeats=3),
+            timed(lambda: day_by_day(solver, data)),
+        )
+        ours, peer = min(ours, own), min(peer, other)
+    return ours, peer, fit, sizes
+
+
 def interior(data: xr.Dataset) -> None:
-    ours, fit = timed(lambda: bm.fit_mle(data), repeats=5)
-    peer, sizes = timed(lambda: day_by_day(statsmodels_glm, data), repeats=2)
+    ours, peer, fit, sizes = race(statsmodels_glm, data)
     gap = np.max(abs(sizes / fit.sizes.values - 1))
     measured = (
         f"{peer / ours:.0f}x statsmodels ({ours:.3f} s, {peer:.1f} s), sizes within {gap:.0e}"
@@ -79,9 +91,8 @@ def interior(data: xr.Dataset) -> None:
 
 
 def bounded(data: xr.Dataset) -> None:
-    ours, fit = timed(lambda: bm.fit_mle(data), repeats=5)
     for name, solver in {"L-BFGS-B": lbfgsb, "glum": glum_glm}.items():
-        peer, sizes = timed(lambda solver=solver: day_by_day(solver, data), repeats=2)
+        ours, peer, fit, sizes = race(solver, data)
         gain = log_likelihood(data, fit.sizes.values) - log_likelihood(data, sizes)
         report(
             "MLE with gaps and zeros",
