@@ -30,7 +30,9 @@ def somewhere(transport, seed):
 
 
 @pytest.mark.parametrize("switches", [{}, {"gains": False}, {"errors": False}, ALL_OFF])
-def test_the_gradient_matches_finite_differences(small, switches):
+def test_the_gradient_matches_finite_differences(small, switches, monkeypatch):
+    # So few that this small model has directions both coupled and apart.
+    monkeypatch.setattr("bayesmob.inference.hierarchical.stretch._MOST_COUPLED", 40)
     transport = prepare(small, bm.Hierarchical(**switches))
     normal, scales = somewhere(transport, 0)
     _, by_normal, by_scales = log_density(transport, normal, scales)

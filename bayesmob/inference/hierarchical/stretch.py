@@ -10,7 +10,9 @@ from scipy.linalg import blas, eigh, lapack
 from bayesmob.dataset import Floats
 from bayesmob.inference.hierarchical.curvature import Back
 
-_MOST_COUPLED = 48
+# Enough for all the effects of the typical day at some 40 counters. Those left out make NUTS
+# diverge where a scale nears 0, and each one more costs time in every step.
+_MOST_COUPLED = 200
 
 
 class Stretch:
