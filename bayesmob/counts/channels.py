@@ -10,6 +10,7 @@ from bayesmob._tables.model import Column, Table
 from bayesmob._tables.numbers import to_number, to_numbers
 from bayesmob.counts import words as w
 from bayesmob.counts.clock import NEVER, Timeline
+from bayesmob.counts.columns import combine
 from bayesmob.counts.dates import DAY, HOUR, is_month
 from bayesmob.counts.headers import (
     Meaning,
@@ -21,7 +22,6 @@ from bayesmob.counts.headers import (
 from bayesmob.counts.labels import Layout
 from bayesmob.counts.log import Log
 from bayesmob.counts.options import ReaderOptions, spelled
-from bayesmob.counts.times import combine
 
 _PERIOD = re.compile(
     r"(?<!\d)(?:\d{1,2}[-_.]){0,2}(?:19|20)\d\d(?:[-_.]?(?:Q[1-4]|[01]\d(?:[-_.]?[0-3]\d)?))?(?!\d)"

@@ -9,6 +9,7 @@ import numpy as np
 from bayesmob._tables.model import Column, NotATableError, Table
 from bayesmob._tables.numbers import decimal_mark, is_number, to_number, to_numbers
 from bayesmob.counts import words as w
+from bayesmob.counts.columns import combine, mostly
 from bayesmob.counts.dates import looks_dated
 from bayesmob.counts.headers import (
     describe,
@@ -16,7 +17,7 @@ from bayesmob.counts.headers import (
 from bayesmob.counts.labels import Layout, can_label, find_labels, id_and_name, is_text, pick
 from bayesmob.counts.log import Log
 from bayesmob.counts.options import ReaderOptions, spelled
-from bayesmob.counts.times import Stamps, combine, mostly
+from bayesmob.counts.times import Stamps
 from bayesmob.errors import InputError, listing
 
 _REPEATS_ALLOWED = 0.2

@@ -17,6 +17,7 @@ from bayesmob.counts import words as w
 from bayesmob.counts.binning import bin_channels, no_rows_in_period
 from bayesmob.counts.channels import Channel, channels_of, merged
 from bayesmob.counts.clock import NEVER, Grid, timeline
+from bayesmob.counts.date_order import possible_orders, settle_order
 from bayesmob.counts.dates import EPOCH, ORDERS
 from bayesmob.counts.labels import pick
 from bayesmob.counts.layout import find_layout
@@ -26,7 +27,7 @@ from bayesmob.counts.output import long_table, to_dataset
 from bayesmob.counts.reshape import times_down_the_side, with_descriptions
 from bayesmob.counts.sites import Counter, counters_of
 from bayesmob.counts.summary import summarised
-from bayesmob.counts.times import Stamps, find_stamps, possible_orders, settle_order
+from bayesmob.counts.times import Stamps, find_stamps
 from bayesmob.counts.totals import is_named
 from bayesmob.errors import InputError, listing, raise_problems, warn
 

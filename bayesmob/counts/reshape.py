@@ -7,9 +7,9 @@ import pandas as pd
 
 from bayesmob._tables.model import Column, Table
 from bayesmob.counts import words as w
+from bayesmob.counts.columns import mostly
 from bayesmob.counts.dates import HOUR, NONE, Clock, looks_dated, parse_clock, split_stamp
 from bayesmob.counts.log import Log
-from bayesmob.counts.times import mostly
 from bayesmob.errors import InputError
 
 _FEWEST_HOURS = 4

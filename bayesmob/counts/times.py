@@ -2,8 +2,6 @@
 
 import datetime as dt
 import re
-from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,6 +10,7 @@ import pandas as pd
 from bayesmob._tables.model import Column, NotATableError, Table
 from bayesmob._tables.numbers import is_number, to_number, to_numbers
 from bayesmob.counts import words as w
+from bayesmob.counts.columns import combine, mostly
 from bayesmob.counts.dates import (
     DAY,
     EPOCH,
@@ -19,7 +18,6 @@ from bayesmob.counts.dates import (
     NONE,
     ORDERS,
     Clock,
-    day_text,
     looks_dated,
     parse_clock,
     parse_dates,
@@ -35,7 +33,6 @@ _NOON = 12 * HOUR
 _MERIDIEM = re.compile(r"([ap])\.? ?m\.?", re.IGNORECASE)
 _TIME_WORDS = w.TIME | w.HOUR | w.START | w.END | w.DAY | w.MINUTE
 _BESIDE_TIME = w.FILLER | _TIME_WORDS | {"utc", "local", "ms", "s", "interval", "period", "count"}
-_ORDER_TEXT = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
 class NoHoursError(NotATableError):
@@ -53,7 +50,7 @@ class NoHoursError(NotATableError):
 class Stamps:
     """The distinct times of a table: row ``i`` has time ``codes[i]``. Unknown is ``NONE``.
 
-    ``days`` has a column for each of ``ORDERS`` until :func:`settle_order` keeps one; ``orders``
+    ``days`` has a column for each of ``ORDERS`` until ``settle_order`` keeps one; ``orders``
     blanks those that nobody uses with this notation.
     """
 
@@ -79,22 +76,6 @@ class Stamps:
         """A time as the file has it."""
         row = int(np.argmax(self.codes == code))
         return " ".join(column.distinct[column.codes[row]] for column in self.columns).strip()
-
-
-def combine(*codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A code for each distinct combination, by first appearance, and one row that has each."""
-    joined = codes[0]
-    for more in codes[1:]:
-        joined = pd.factorize(joined.astype(np.int64) * (int(more.max()) + 1) + more)[0]
-    rows = np.zeros(int(joined.max()) + 1, np.int64)
-    rows[joined] = np.arange(joined.size, dtype=np.int32)
-    return joined.astype(np.int32, copy=False), rows
-
-
-def mostly(column: Column, test: Callable[[str], object], share: float = 0.5) -> bool:
-    """Whether more than ``share`` of a column's sampled cells pass ``test``."""
-    texts = {text: n for text, n in Counter(column.sample).items() if text.lower() not in w.MISSING}
-    return sum(n for text, n in texts.items() if test(text)) > share * sum(texts.values())
 
 
 def find_stamps(table: Table, columns: list[Column], options: ReaderOptions) -> Stamps:
@@ -353,52 +334,3 @@ def _by_format(columns: list[Column], options: ReaderOptions) -> Stamps:
             fields[3, place] = NONE if offset is None else offset.total_seconds()
     days = np.repeat(fields[0][:, None], 3, axis=1)
     return Stamps(codes, days, fields[1], fields[2], fields[3], parts or columns[:1])
-
-
-def possible_orders(stamps: Stamps) -> list[str]:
-    """The customary orders of day, month and year that read most dates; all, if they agree."""
-    days = stamps.days
-    if (days == days[:, :1]).all():
-        return list(ORDERS)
-    read = (days != NONE).sum(axis=0)
-    customary = [place for place, order in enumerate(stamps.orders) if order]
-    if read[customary].max() < 0.6 * read.max():
-        customary = [0, 1, 2]
-    return [ORDERS[place] for place in customary if read[place] == read[customary].max()]
-
-
-def settle_order(stamps: Stamps, name: str, allowed: list[str], forced: str | None) -> Stamps:
-    """Keep one reading of the dates. ``allowed`` are the orders that related files leave open."""
-    own = possible_orders(stamps)
-    orders = [forced] if forced else [order for order in own if order in allowed] or own
-    readings = stamps.days[:, [ORDERS.index(order) for order in orders]]
-    differ = (readings != readings[:, :1]).any(axis=1)
-    if differ.any():
-        code = int(differ.argmax())
-        choices = " or ".join(
-            f"{spelled('date_order', order)} for {_ORDER_TEXT[order]}, {day_text(day)}"
-            for order, day in zip(orders, readings[code], strict=True)
-        )
-        raise InputError(
-            f"The dates in '{name}' do not show whether the day or the month comes first, as in "
-            f"{stamps.text(code)!r}. Give {choices}."
-        )
-    said = [] if len(own) == len(ORDERS) and not forced else [_ORDER_TEXT[orders[0]]]
-    stamps = replace(stamps, days=readings[:, :1], notes=said + stamps.notes)
-    if stamps.end is None:
-        return stamps
-    end = stamps.end
-    codes, rows = combine(stamps.codes, end.codes)
-    first, last = stamps.codes[rows], end.codes[rows]
-    spans = (end.days[last, ORDERS.index(orders[0])] - stamps.days[first, 0]) * DAY
-    spans += end.seconds[last] - stamps.seconds[first] - end.offset[last] + stamps.offset[first]
-    length = np.array([whole_length(span) if 0 < span < 400 * DAY else NONE for span in spans])
-    return replace(
-        stamps,
-        codes=codes,
-        days=stamps.days[first],
-        seconds=stamps.seconds[first],
-        offset=stamps.offset[first],
-        length=length,
-        notes=[*stamps.notes, f"until {end.header!r}"],
-    )
