@@ -4,7 +4,7 @@
 ``attendance(day? or day_type?, journey, step, counter)`` is the chance that one trip passes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,6 +67,14 @@ def step_order(data: xr.Dataset) -> NDArray[np.intp]:
     return np.argsort(times) if times.dtype.kind in "iufmM" else np.arange(times.size)
 
 
+def on_local_clock(data: xr.Dataset, name: Hashable) -> xr.Dataset:
+    """Move the time zone of the index ``name``, if it has one, into the attribute ``timezone``."""
+    index = data.indexes.get(name)
+    if not isinstance(index, pd.DatetimeIndex) or index.tz is None:
+        return data
+    return data.assign_coords({name: index.tz_localize(None)}).assign_attrs(timezone=str(index.tz))
+
+
 def with_notes(data: xr.Dataset, *sentences: str) -> xr.Dataset:
     """Add sentences to the notes that travel with a Dataset into the report."""
     notes = dict.fromkeys([*data.attrs.get("notes", "").splitlines(), *sentences])
@@ -93,9 +101,7 @@ def validate(data: xr.Dataset) -> xr.Dataset:
     raise_problems(list(_layout_problems(data)))
     unlabelled = [dim for dim in _ORDER if dim in data.dims and dim not in data.coords]
     data = data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in unlabelled})
-    if isinstance(days := data.indexes.get("day"), pd.DatetimeIndex) and days.tz is not None:
-        data = data.assign_coords(day=days.tz_localize(None)).assign_attrs(timezone=str(days.tz))
-    data = data.transpose(*_ORDER, ..., missing_dims="ignore")
+    data = on_local_clock(data, "day").transpose(*_ORDER, ..., missing_dims="ignore")
     if "day" in data.dims and "day" not in data["counts"].dims:
         raise InputError(
             "The Dataset has a day dimension but counts has none. Select one day with "

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesmob import __version__
 from bayesmob._files import StrPath, atomic_path
+from bayesmob.dataset import on_local_clock
 from bayesmob.errors import InputError
 
 FORMAT_VERSION = 1
@@ -83,10 +84,8 @@ def _storable(data: xr.Dataset) -> xr.Dataset:
     """A shallow copy with labels that netCDF takes, and large arrays marked for compression."""
     data = data.drop_encoding()
     for name, index in data.indexes.items():
-        if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-            data = data.assign_coords({name: index.tz_localize(None)})
-            data = data.assign_attrs(timezone=str(index.tz))
-        elif index.inferred_type == "date":
+        data = on_local_clock(data, name)
+        if index.inferred_type == "date":
             data = data.assign_coords({name: pd.DatetimeIndex(index)})
     for name, variable in list(data.variables.items()):
         if not isinstance(variable.dtype, np.dtype):

@@ -285,7 +285,7 @@ class PerCounterFit(Fit):
         )
 
     def _total_sentences(self) -> Iterable[str]:
-        if hasattr(next(iter(self.fits.values())), "switches"):
+        if stored_name(next(iter(self.fits.values()))) == "hierarchical":
             yield (
                 "The hierarchical model pools days and treats part of each count as noise, so a "
                 "day's estimates need not add up to the passages counted. The split does."

@@ -20,7 +20,7 @@ def approximate_draws(
     for index in range(count):
         if index % 2 == 0:
             normal = rng.standard_normal(transport.size)
-            offset = rng.normal(0, mode.scale_information**-0.5)
+            offset = rng.normal(0, mode.scale_sd)
         sign = (-1) ** index
         yield transport(sign * normal, mode.point.log_scales + sign * offset).point
 

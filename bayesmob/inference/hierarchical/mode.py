@@ -45,6 +45,11 @@ class Mode:
     scale_information: Floats
     converged: bool
 
+    @property
+    def scale_sd(self) -> Floats:
+        """How far each log scale ranges, by its information."""
+        return self.scale_information**-0.5
+
 
 def find_mode(means: Means, prior: Prior) -> Mode:
     """Climb from the prior's centre, with its scales widened."""

@@ -62,7 +62,7 @@ class _LogPosterior(Op):
     def __init__(self, transport: Transport) -> None:
         self.transport = transport
         self._centre = transport.mode.point.log_scales
-        self._sd = np.minimum(_SCALE_STRIDE * transport.mode.scale_information**-0.5, _WIDEST_SCALE)
+        self._sd = np.minimum(_SCALE_STRIDE * transport.mode.scale_sd, _WIDEST_SCALE)
         self._lean = np.zeros(len(self._sd))
         below, above = (np.sqrt(self._curvatures(side * _REACH)) for side in (-1, 1))
         self._lean = ((above - below) / (above + below) / np.tanh(1)).clip(-_MOST_LEAN, _MOST_LEAN)

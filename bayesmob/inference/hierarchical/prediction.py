@@ -76,6 +76,8 @@ def count_quantile(centre: Floats, variance: Floats, probability: float) -> Floa
 
     >>> count_quantile(np.log([100.0]), np.zeros(1), 0.9).item(), stats.poisson.ppf(0.9, 100).item()
     (113.0, 113.0)
+    >>> count_quantile(np.log([100.0]), np.zeros(1), 0.95).item() - stats.poisson.ppf(0.95, 100)
+    np.float64(-1.0)
     """
     z = stats.norm.ppf(probability)
     low = np.full(centre.shape, np.log(2 / 3))

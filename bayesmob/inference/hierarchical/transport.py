@@ -46,7 +46,7 @@ class _Days:
             np.tensordot(weights**2, information, axes=1),
             [np.diag(row) for row in owned],
             owned[:, None] * self._mode,
-            mode.scale_information**-0.5,
+            mode.scale_sd,
             len(rows) - 1,
         )
         basis = self._stretch.basis
@@ -98,7 +98,7 @@ class _Typical:
             mode.information + np.diag(precision),
             pieces,
             pulls[:, None],
-            mode.scale_information**-0.5,
+            mode.scale_sd,
             1,
         )
 
